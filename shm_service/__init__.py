@@ -1,0 +1,19 @@
+"""Structural health monitoring. The public Python API is what ``__all__`` lists, and no more."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from shm_service.errors import InputError
+
+if TYPE_CHECKING:
+    from shm_service.oma import Identification, Mode, identify
+
+__version__ = "0.1.0"
+__all__ = ["Identification", "InputError", "Mode", "__version__", "identify"]
+
+
+def __getattr__(name: str) -> object:
+    # Loaded on first use: the command line must set the BLAS thread count before NumPy starts.
+    if name in __all__:
+        return getattr(import_module("shm_service.oma"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

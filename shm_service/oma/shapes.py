@@ -1,0 +1,26 @@
+"""Comparing and normalising mode shapes. NaN marks a channel that was not measured."""
+
+import numpy as np
+
+from shm_service.arrays import Complexes, Floats
+
+
+def mac(first: Complexes | Floats, second: Complexes | Floats) -> Floats:
+    """Return |a^H b|^2 / (a^H a b^H b) for each row a of `first` and row b of `second`.
+
+    Each pair is compared on the channels that both have.
+    """
+    a, b = np.nan_to_num(first), np.nan_to_num(second)
+    norms = (np.abs(a) ** 2 @ np.isfinite(second).T) * (np.isfinite(first) @ np.abs(b.T) ** 2)
+    return np.abs(a.conj() @ b.T) ** 2 / np.maximum(norms, np.finfo(float).tiny)
+
+
+def normalised(shape: Complexes) -> Complexes:
+    """Turn a shape as near to real as it goes, and scale its largest real part to +1."""
+    turned = shape * np.exp(-0.5j * np.angle(np.nansum(shape**2)))
+    return turned / turned.real[np.nanargmax(np.abs(turned.real))]
+
+
+def collinearity(shape: Complexes) -> float:
+    """Return 1 if all channels move in phase or in opposition, 0 for a travelling wave."""
+    return float(np.abs(np.nansum(shape**2)) ** 2 / np.nansum(np.abs(shape) ** 2) ** 2)

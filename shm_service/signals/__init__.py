@@ -1,0 +1,1 @@
+"""Samples on a clock: packets, alignment, sliding spectra and channel health."""

@@ -1,0 +1,134 @@
+"""Putting the packets of several devices on one grid of sensor time."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from shm_service.arrays import Floats
+from shm_service.signals.packet import Packet
+
+REACH = 24  # samples on each side that an interpolated one draws on
+_ON_GRID = 0.02  # of a sample; a smaller offset is left alone
+_PHASES = 512
+_JITTER_S = 0.02
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Window:
+    """The packets that overlap a stretch of sensor time, in any order."""
+
+    start_s: float
+    end_s: float
+    channels: tuple[str, ...]
+    packets: Sequence[Packet]
+    environment: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def fs_hz(self) -> float:
+        """The slowest channel's usual rate, so that no channel is asked for more than it has."""
+        seconds: dict[tuple[str, ...], dict[float, float]] = defaultdict(lambda: defaultdict(float))
+        for packet in self.packets:
+            seconds[packet.channels][packet.fs_hz] += packet.duration_s
+        return min(max(sorted(rates), key=rates.__getitem__) for rates in seconds.values())
+
+    def aligned(self) -> Floats:
+        """Return samples by channels, with NaN where nothing was received."""
+        fs_hz = self.fs_hz
+        origin_s = grid_origin_s(self.packets, fs_hz, self.start_s)
+        count = max(1, math.ceil((self.end_s - origin_s) * fs_hz - _ON_GRID))
+        return align(self.packets, self.channels, origin_s, fs_hz, count)
+
+
+def grid_origin_s(packets: Sequence[Packet], fs_hz: float, start_s: float) -> float:
+    """Return the first instant from `start_s` at which the leading device has a sample."""
+    lead = min(packets, key=lambda p: (p.fs_hz != fs_hz, p.channels, p.start_s))
+    return start_s + (((lead.start_s - start_s) * fs_hz + _ON_GRID) % 1 - _ON_GRID) / fs_hz
+
+
+def slack_s(packet: Packet) -> float:
+    """How far a packet's time stamp may be off, with its samples still next in line."""
+    return max(0.5 / packet.fs_hz, min(_JITTER_S, packet.duration_s / 4))
+
+
+def align(
+    packets: Sequence[Packet], channels: Sequence[str], origin_s: float, fs_hz: float, count: int
+) -> Floats:
+    """Return `count` samples from `origin_s`. A device off that grid is interpolated."""
+    aligned = np.full((count, len(channels)), np.nan, np.float32)
+    for run in _runs(packets):
+        names = [name for name in run[0].channels if name in channels]
+        samples = np.concatenate([packet.samples for packet in run])
+        samples = samples[:, [run[0].channels.index(name) for name in names]]
+        offset, step = _clock(run, origin_s, fs_hz)
+        if max(abs(offset + (step - 1) * i - round(offset)) for i in (0, len(samples))) < _ON_GRID:
+            offset = round(offset)
+            first, stop = max(0, offset), min(count, offset + len(samples))
+            values = samples[first - offset : max(first, stop) - offset]
+        else:
+            first = max(0, math.ceil(offset - step / 2))
+            stop = min(count, math.ceil(offset + (len(samples) - 0.5) * step))
+            values = _interpolate(samples, (np.arange(first, stop) - offset) / step, min(1, step))
+        place = slice(first, first + len(values)), [channels.index(name) for name in names]
+        aligned[place] = np.where(np.isnan(aligned[place]), values, aligned[place])
+    return aligned
+
+
+def _runs(packets: Sequence[Packet]) -> Iterator[list[Packet]]:
+    """Yield chains of packets of one device that follow each other with no gap or overlap."""
+    run: list[Packet] = []
+    for packet in sorted(packets, key=lambda p: (p.channels, p.fs_hz, p.start_s)):
+        if run and (run[-1].channels, run[-1].fs_hz) == (packet.channels, packet.fs_hz):
+            slack = slack_s(packet)
+            if abs(packet.start_s - run[-1].end_s) <= slack:
+                run.append(packet)
+                continue
+            if packet.end_s <= run[-1].end_s + slack:
+                continue  # a repeat
+        if run:
+            yield run
+        run = [packet]
+    if run:
+        yield run
+
+
+def _clock(run: list[Packet], origin_s: float, fs_hz: float) -> tuple[float, float]:
+    """Return the grid position of a run's first sample, and the step from one to the next."""
+    index = np.cumsum([0] + [len(packet.samples) for packet in run[:-1]])
+    step = fs_hz / run[0].fs_hz
+    offsets = np.array([(packet.start_s - origin_s) * fs_hz for packet in run]) - step * index
+    if len(run) >= 8:
+        # A steady slope in the time stamps is a crystal off its rate; scatter is only jitter.
+        centred = index - index.mean()
+        slope = centred @ offsets / (centred @ centred)
+        scatter = np.std(offsets - slope * centred, ddof=2)
+        if abs(slope) * np.linalg.norm(centred) > 5 * scatter:
+            return float(offsets.mean() - slope * index.mean()), float(step + slope)
+    return float(offsets.mean()), step
+
+
+def _interpolate(samples: Floats, positions: Floats, bandwidth: float) -> Floats:
+    """Windowed-sinc interpolation, keeping `bandwidth` of the samples' frequency range."""
+    reach = math.ceil(REACH / bandwidth)
+    distance = np.arange(-reach, reach + 1) - np.linspace(-0.5, 0.5, _PHASES + 1)[:, None]
+    kernels = np.sinc(bandwidth * distance) * np.cos(np.pi / 2 * distance / (reach + 1)) ** 4
+    kernels = (kernels / kernels.sum(axis=1, keepdims=True)).astype(np.float32)
+    nearest = np.clip(np.rint(positions).astype(int), 0, len(samples) - 1)
+    phase = np.rint((np.clip(positions - nearest, -0.5, 0.5) + 0.5) * _PHASES).astype(int)
+
+    missing = np.isnan(samples)
+    level = np.nansum(samples, axis=0) / np.maximum((~missing).sum(axis=0), 1).astype(np.float32)
+    padded = np.pad(np.where(missing, 0, samples - level), ((reach, reach), (0, 0)), "reflect")
+    around = sliding_window_view(padded, 2 * reach + 1, axis=0)
+    values = np.empty((len(positions), samples.shape[1]), np.float32)
+    batch = max(1, 2**21 // max(1, around[0].size))
+    for start in range(0, len(positions), batch):
+        part = slice(start, start + batch)
+        values[part] = np.einsum("tck,tk->tc", around[nearest[part]], kernels[phase[part]])
+    # A stuck channel must stay exactly constant, or it would pass for a signal.
+    stuck = np.fmin.reduce(samples) == np.fmax.reduce(samples)
+    values[:, stuck] = 0
+    return np.where(missing[nearest], np.float32(np.nan), values + level)
