@@ -7,6 +7,7 @@ order grows are the candidates.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
@@ -15,7 +16,7 @@ from shm_service.arrays import Complexes, Integers
 from shm_service.oma.bands import Band
 from shm_service.oma.deviation import deviation_hz
 from shm_service.oma.shapes import mac
-from shm_service.oma.subspace import Subspace, subspace
+from shm_service.oma.subspace import subspace
 
 _MAX_DAMPING = 0.12
 _MIN_SUPPORT = 0.3
@@ -48,7 +49,7 @@ def candidates(band: Band) -> list[Candidate]:
     shapes = np.concatenate([(space.outputs[:, : len(v)] @ v).T for _, v in solved])
     step = np.repeat(np.arange(len(orders)), orders)
     column = np.concatenate([np.arange(order) for order in orders])
-    poles = band.fs_hz * np.log(np.where(values.imag > 0, values, 1e-9))
+    poles: Any = band.fs_hz * np.log(np.where(values.imag > 0, values, 1e-9))
     frequency_hz, damping = np.abs(poles) / (2 * np.pi), -poles.real / np.abs(poles)
     # A tone scatters around zero damping, and so does a light mode in a short record.
     least = -0.002 - 0.5 / (frequency_hz * band.duration_s)

@@ -6,8 +6,10 @@ modes and splits true poles in two.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
 from shm_service.arrays import Complexes, Floats
@@ -50,7 +52,9 @@ class Subspace:
         """Return the taps, lags by channels, that read one mode from the future and the past."""
         order, signals = len(vectors), self.mixing.shape[1]
         left = np.linalg.solve(vectors.T + 1e-14 * np.eye(order), np.eye(order)[index])
-        ahead = self.state_basis[:, :order] @ _solve(self.triangle[:order, :order].T, left)
+        ahead: Complexes = self.state_basis[:, :order] @ _solve(
+            self.triangle[:order, :order].T, left
+        )
         behind = self.right[:, :order] @ vectors[:, index]
         return ahead.reshape(-1, signals) @ self.mixing.T, behind.reshape(
             -1, signals
@@ -78,7 +82,7 @@ def subspace(band: Band) -> Subspace:
 
     white = _solve(future, _solve(past, hankel.T).T)
     # The largest canonical correlation that two independent noises of this size reach.
-    share = min(0.5, len(white) / max(np.count_nonzero(emphasis), 1))
+    share = min(0.5, len(white) / max(int(np.count_nonzero(emphasis)), 1))
     chance = 2 * np.sqrt(share * (1 - share)) * np.sqrt(emphasis.mean())
     most = min(_MAX_ORDER, (rows - 1) * signals * 3 // 4) // 2 * 2
     for size in sorted({min(most, 40), most}):
@@ -149,8 +153,8 @@ def _cholesky(covariance: Floats) -> Floats:
 
 
 def _solve(
-    triangle: Floats, rhs: Floats | Complexes, *, lower: bool = True, transposed: bool = False
-) -> Floats:
+    triangle: Floats, rhs: NDArray[Any], *, lower: bool = True, transposed: bool = False
+) -> NDArray[Any]:
     return linalg.solve_triangular(triangle, rhs, int(transposed), lower, check_finite=False)
 
 

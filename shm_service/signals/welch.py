@@ -44,7 +44,7 @@ class SlidingWelch:
             self._renew_after_shock()
 
     def matrix(self) -> Complexes:
-        """Return frequencies by channels by channels, in (m/s2)^2/Hz; NaN where there is no data."""
+        """Return frequencies by channels by channels, in (m/s2)^2/Hz; NaN without data."""
         scale = np.full(len(self._sum), 2 / (self.fs_hz * np.sum(self._taper**2)))
         scale[[0, -1]] /= 2
         shares = np.where(self._counts > 0, 1 / np.maximum(self._counts, 1), np.nan)

@@ -1,0 +1,68 @@
+"""The `shm` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
+
+import argparse
+import contextlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from shm_service import __version__
+from shm_service.errors import InputError, ServiceError
+
+_COMMANDS = {
+    "demo": "watch a simulated bridge and column, with nothing to set up",
+    "init": "write a commented set-up into a folder",
+    "check": "test a configuration and its connections",
+    "run": "run the service",
+    "simulate": "publish or write the data of a structure whose truth is known",
+    "replay": "publish recordings",
+    "identify": "find the modes of a recording",
+    "model": "work with a finite-element model",
+    "damage": "locate and size lost stiffness",
+    "loads": "estimate loads from frequencies",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Return 0 when done, 2 for bad input and 1 for any other failure."""
+    # The matrices are small, so threads inside BLAS only fight the process pool for the cores.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="shm", description="Structural health monitoring.")
+    parser.add_argument("--version", action="version", version=f"shm-service {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    try:
+        for name, summary in _COMMANDS.items():
+            command = commands.add_parser(
+                name, help=summary, description=summary, allow_abbrev=False
+            )
+            if words[:1] == [name]:  # only this one is imported, which keeps the start quick
+                module = import_module(f"{__name__}.{name}")
+                module.configure(command)
+                command.set_defaults(run=module.run)
+        args = parser.parse_args(words or ["--help"])
+        args.run(args)
+        sys.stdout.flush()
+    except InputError as error:
+        return _fail(error, 2)
+    except BrokenPipeError:
+        with contextlib.suppress(OSError):
+            sys.stdout.close()
+        return 1
+    except (ServiceError, OSError) as error:
+        if isinstance(error, OSError) and error.filename:
+            return _fail(f"{error.filename}: {error.strerror}", 1 if error.errno == 28 else 2)
+        return _fail(error, 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+    return 0
+
+
+def _fail(error: object, status: int) -> int:
+    print(f"error: {error}", file=sys.stderr)
+    return status

@@ -1,0 +1,131 @@
+"""Options that several commands share."""
+
+import argparse
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from shm_service import examples
+from shm_service.cli.output import warn
+from shm_service.config import broker_address
+from shm_service.errors import InputError
+from shm_service.fe.frame import Frame
+from shm_service.formats.recordings import Recording, read_recordings
+from shm_service.text import unix_time
+
+T = TypeVar("T")
+
+
+def checked(convert: Callable[[str], T]) -> Callable[[str], T]:
+    """Make argparse show a converter's own message."""
+
+    def parse(text: str) -> T:
+        try:
+            return convert(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(f"{text!r}: {error}") from None
+
+    return parse
+
+
+def number(least: float, most: float = 1e9) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value <= most:
+            raise ValueError(f"give a number from {least:g} to {most:g}, with a decimal point")
+        return value
+
+    return checked(parse)
+
+
+def whole(least: int, most: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.isdecimal() and least <= int(text) <= most):
+            raise ValueError(f"give a whole number from {least} to {most}")
+        return int(text)
+
+    return checked(parse)
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "model",
+        type=examples.model,
+        metavar="MODEL",
+        help="a model file, or beam, bridge or column",
+    )
+
+
+def add_recording_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--fs",
+        type=number(1e-3, 1e7),
+        metavar="HZ",
+        help="the sample rate, if the file has no time",
+    )
+    parser.add_argument("--channels", type=names, metavar="A,B", help="use only these channels")
+
+
+def add_broker(parser: argparse._ActionsContainer, *, required: bool) -> None:
+    parser.add_argument(
+        "--broker",
+        type=checked(broker_address),
+        required=required,
+        metavar="URL",
+        help="mqtt://HOST:PORT",
+    )
+
+
+def add_publishing_options(parser: argparse.ArgumentParser) -> None:
+    def moment(text: str) -> float:
+        if not 0 <= (time_s := unix_time(text)) < 7e9:
+            raise ValueError("give a time from 1970 to 2190")
+        return time_s
+
+    parser.add_argument(
+        "--speed",
+        type=number(0),
+        default=1.0,
+        metavar="X",
+        help="times real time; 0 is unpaced (default 1)",
+    )
+    parser.add_argument(
+        "--start", type=checked(moment), metavar="TIME", help="the first sample's time, as ISO 8601"
+    )
+    parser.add_argument("--binary", action="store_true", help="send the binary payload, not JSON")
+
+
+def recordings(paths: Sequence[Path], args: argparse.Namespace) -> list[Recording]:
+    result = read_recordings(paths, args.fs, args.channels)
+    for recording in result:
+        for note in recording.notes:
+            warn(f"{recording.path}: {note}")
+    return result
+
+
+def as_sensors(recording: Recording, frame: Frame) -> list[str]:
+    """Name a recording's channels after the model's sensors. Unnamed ones go in their order."""
+    channels, sensors = list(recording.channels), frame.sensor_ids
+    if set(channels) & set(sensors):
+        if absent := [sensor for sensor in sensors if sensor not in channels]:
+            warn(f"{recording.path} lacks the model's sensors {', '.join(absent)}")
+        return channels
+    if len(channels) == len(sensors) and all(c.removeprefix("ch").isdecimal() for c in channels):
+        return sensors
+    raise InputError(
+        f"{recording.path}: its channels ({', '.join(channels)}) are not the model's sensors "
+        f"({', '.join(sensors) or 'it has none'}); name the columns after the sensors, or give "
+        "one unnamed column for each, in the model's order"
+    )

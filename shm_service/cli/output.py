@@ -1,0 +1,48 @@
+"""Results go to standard output; progress and warnings to standard error."""
+
+import json
+import logging
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def print_json(document: object) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    cells = [list(headings), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+
+
+def warn(message: str) -> None:
+    print(f"note: {message}", file=sys.stderr)
+
+
+def progress(items: Iterable[T], total: int, what: str) -> Iterator[T]:
+    """Show a share done, once the work has lasted a while."""
+    on_terminal, shown = sys.stderr.isatty(), False
+    last_s = time.monotonic()
+    for done, item in enumerate(items):
+        if time.monotonic() - last_s > (0.5 if on_terminal else 10):
+            last_s, shown = time.monotonic(), True
+            end = "\r" if on_terminal else "\n"
+            print(f"{what}: {min(1, done / total):.0%}", end=end, file=sys.stderr, flush=True)
+        yield item
+    if shown:
+        print(f"{what}: done", file=sys.stderr)
+
+
+def start_log() -> None:
+    logging.Formatter.converter = time.gmtime
+    logging.basicConfig(
+        level=logging.INFO,
+        format="%(asctime)s %(levelname)-7s %(message)s",
+        datefmt="%Y-%m-%dT%H:%M:%SZ",
+    )

@@ -1,0 +1,1 @@
+"""From identified modes to findings: tracking, damage, loads and alarms."""

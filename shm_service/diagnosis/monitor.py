@@ -1,0 +1,131 @@
+"""One structure's life: it takes analyses in order, and gives results and alarms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pydantic import BaseModel
+
+from shm_service.diagnosis.alarms import Alarm, AlarmBook
+from shm_service.diagnosis.analysis import Analysis
+from shm_service.diagnosis.baseline import Baseline, Observation
+from shm_service.diagnosis.damage import Assessment, CannotLocateError, Locator, require_locatable
+from shm_service.diagnosis.loads import LoadEstimate, loads_from_modes
+from shm_service.diagnosis.rules import DamageRule, LoadRule, SensorRule
+from shm_service.diagnosis.tracking import Tracker
+from shm_service.fe.frame import Frame
+from shm_service.oma import Mode
+
+_MAX_MISSING_RATIO = 0.2  # of the channels in use, for a window to count as good
+
+
+class MonitorState(BaseModel):
+    """All that must survive a restart, but for the baseline. Its fields are a stored format."""
+
+    book: AlarmBook
+    windows: int = 0
+    end_s: float | None = None
+    channels: list[str] = []
+    learning: bool = True
+    tracker: Tracker = Tracker()
+    block: list[Observation] = []
+    block_start_s: float = 0.0
+    assessment: Assessment | None = None
+    assessed_s: float | None = None
+    damage_rule: DamageRule = DamageRule()
+    load_rule: LoadRule = LoadRule()
+    sensor_rule: SensorRule = SensorRule()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Outcome:
+    analysis: Analysis
+    modes: dict[str, Mode]
+    loads: list[LoadEstimate]
+    learnt: Observation | None  # set if the window entered the baseline
+    assessment: Assessment | None  # set if the window completed a block
+    alarms: list[Alarm]  # those that changed state
+
+
+def observe(
+    tracker: Tracker, frame: Frame | None, analysis: Analysis
+) -> tuple[dict[str, Mode], list[LoadEstimate], Observation | None]:
+    """Name a window's modes and fit its loads. Only a good window gives an observation."""
+    channels = list(analysis.channels)
+    modes = tracker.name(analysis.identification, channels) if analysis.identification else {}
+    loads = []
+    if frame and frame.unknown_loads:
+        loads = loads_from_modes(frame, list(modes.values()), channels)
+    in_use = [c.missing_ratio for c in analysis.channels.values() if not c.fault]
+    good = modes and sum(in_use) <= _MAX_MISSING_RATIO * len(in_use)
+    return modes, loads, Observation.of(modes, channels, loads) if good else None
+
+
+class Monitor:
+    def __init__(
+        self, state: MonitorState, baseline: Baseline, frame: Frame | None, baseline_windows: int
+    ) -> None:
+        self.state, self.baseline, self.frame = state, baseline, frame
+        self._baseline_windows = baseline_windows
+        self._locator: Locator | None = None
+        self.cannot_locate: str | None = None if frame else "it has no model"
+        try:
+            if frame:
+                count = baseline_windows if state.learning else len(baseline.observations)
+                require_locatable(frame, count)
+        except CannotLocateError as error:
+            self.cannot_locate = str(error)
+
+    def step(self, analysis: Analysis) -> Outcome:
+        state, book = self.state, self.state.book
+        start_s, end_s = analysis.start_s, analysis.end_s
+        modes, loads, observation = observe(state.tracker, self.frame, analysis)
+        faults = {name: c.fault for name, c in analysis.channels.items() if c.fault}
+        alarms = []
+        # A stream that starts or stops within a window is no fault of any one sensor.
+        if any(c.missing_ratio < 0.4 for c in analysis.channels.values()):
+            alarms += state.sensor_rule.on_window(
+                faults, list(analysis.channels), start_s, end_s, book
+            )
+        state.windows, state.end_s, state.channels = (
+            state.windows + 1,
+            end_s,
+            list(analysis.channels),
+        )
+        if self.frame:
+            alarms += state.load_rule.apply(loads, self.frame, end_s, book)
+
+        learnt = assessment = None
+        if observation and state.learning:
+            self.baseline.observations.append(learnt := observation)
+            state.learning = len(self.baseline.observations) < self._baseline_windows
+        elif observation and self.frame and (locator := self._ready_locator()):
+            if not state.block:
+                state.block_start_s = start_s
+            state.block.append(observation)
+            if len(state.block) >= locator.block_windows:
+                assessment = locator.assess(state.block, end_s - start_s)
+                state.block, state.assessment, state.assessed_s = [], assessment, end_s
+                alarms += state.damage_rule.apply(
+                    assessment, self.frame, state.block_start_s, end_s, book
+                )
+        return Outcome(
+            analysis=analysis,
+            modes=modes,
+            loads=loads,
+            learnt=learnt,
+            assessment=assessment,
+            alarms=alarms,
+        )
+
+    def note_silence(
+        self, silent: Sequence[str], newest_s: dict[str, float], time_s: float
+    ) -> list[Alarm]:
+        return self.state.sensor_rule.on_silence(silent, newest_s, time_s, self.state.book)
+
+    def _ready_locator(self) -> Locator | None:
+        if self.frame and not self._locator and not self.cannot_locate:
+            try:
+                self._locator = Locator(self.frame, self.baseline)
+            except CannotLocateError as error:
+                self.cannot_locate = str(error)
+        return self._locator

@@ -1,0 +1,207 @@
+"""When results become alarms. One window or block is never enough, either to raise or to clear."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import BaseModel
+
+from shm_service.diagnosis.alarms import Alarm, AlarmBook, Finding, Kind, Severity
+from shm_service.diagnosis.damage import Assessment, ElementResult
+from shm_service.diagnosis.loads import LoadEstimate
+from shm_service.fe.frame import Frame
+from shm_service.text import iso_time, quantity
+
+PERSISTENCE = 3
+_CRITICAL_LOSS = 0.3
+_CRITICAL_BUCKLING_RATIO = 0.8
+_GAIN = "gain of "
+
+
+class _Block(BaseModel):
+    verdict: str
+    subject: str | None
+    place: ElementResult | None
+    start_s: float
+
+    def agrees_with(self, other: Self, frame: Frame) -> bool:
+        if self.place and other.place:
+            return _touch(frame, self.place, other.place)
+        return (self.verdict, self.subject) == (other.verdict, other.subject)
+
+
+class DamageRule(BaseModel):
+    blocks: list[_Block] = []
+
+    def apply(
+        self, result: Assessment, frame: Frame, start_s: float, end_s: float, book: AlarmBook
+    ) -> list[Alarm]:
+        if result.verdict == "cannot tell":
+            return []
+        place = next(iter(result.candidates), None)
+        latest = _Block(
+            verdict=result.verdict, subject=result.subject, place=place, start_s=start_s
+        )
+        self.blocks = [*self.blocks, latest][-PERSISTENCE:]
+        if len(self.blocks) < PERSISTENCE:
+            return []
+        if all(block.verdict == "healthy" for block in self.blocks):
+            ours = [(a.kind, a.subject) for a in book.open if _is_ours(a)]
+            return [alarm for kind, subject in ours for alarm in book.clear(kind, subject, end_s)]
+        if any(block.verdict == "healthy" for block in self.blocks):
+            return []
+
+        since = f" First seen in the windows from {iso_time(self.blocks[0].start_s)}."
+        if result.provisional:
+            since += " Provisional, as the baseline is short."
+        kind: Kind = "change"
+        severity: Severity = "warning"
+        subject, message = "modes", result.message
+        if not all(latest.agrees_with(block, frame) for block in self.blocks):
+            if any(_is_ours(alarm) for alarm in book.open):
+                return []
+            message = f"The modes have changed, but the cause is unclear. Latest result: {message}"
+        elif place:
+            kind, subject = "damage", f"{place.member} {place.element}"
+            severity = "critical" if place.loss >= _CRITICAL_LOSS else "warning"
+            for alarm in book.open:
+                # The same place again is news only if it has become critical.
+                known = alarm.kind == "damage" and _touch(frame, alarm.candidates[0], place)
+                if known and severity in ("warning", alarm.severity):
+                    return []
+            subject += f" {severity}"
+        elif result.verdict == "sensor":
+            kind, subject = "sensor", f"{_GAIN}{result.subject}"
+        finding = Finding(
+            kind=kind,
+            subject=subject,
+            severity=severity,
+            message=message + since,
+            candidates=result.candidates,
+        )
+        return book.raise_(finding, end_s)
+
+
+class LoadRule(BaseModel):
+    streaks: dict[str, int] = {}  # by load and limit: windows outside if positive, else inside
+
+    def apply(
+        self, estimates: Sequence[LoadEstimate], frame: Frame, end_s: float, book: AlarmBook
+    ) -> list[Alarm]:
+        changed = []
+        for index, estimate in enumerate(estimates):
+            if estimate.value is None or estimate.low is None or estimate.high is None:
+                continue
+            share = _CRITICAL_BUCKLING_RATIO * (estimate.stiffness_scale or 1.0)
+            limits: dict[Severity, Sequence[float] | None] = {
+                "warning": frame.unknown_loads[index].limits,
+                "critical": [share * load for load in frame.buckling_loads_n[index]],
+            }
+            for severity, limit in limits.items():
+                low, high = limit or (-np.inf, np.inf)
+                subject = f"{estimate.id} {severity}"
+                # Only a whole interval counts, on either side, which gives hysteresis.
+                outside = estimate.high < low or estimate.low > high
+                inside = low <= estimate.low and estimate.high <= high
+                streak = self.streaks.get(subject, 0)
+                streak = max(streak, 0) + 1 if outside else min(streak, 0) - 1 if inside else 0
+                self.streaks[subject] = streak
+                if streak <= -PERSISTENCE:
+                    changed += book.clear("load", subject, end_s)
+                elif streak >= PERSISTENCE:
+                    passed = quantity(low if estimate.value < low else high, estimate.unit)
+                    what = (
+                        f"its limit of {passed}"
+                        if severity == "warning"
+                        else f"{_CRITICAL_BUCKLING_RATIO:.0%} of the buckling load ({passed})"
+                    )
+                    message = (
+                        f"Load {estimate.id!r} is {quantity(estimate.value, estimate.unit)} (95 % "
+                        f"interval {quantity(estimate.low, estimate.unit)} to "
+                        f"{quantity(estimate.high, estimate.unit)}), past {what} for "
+                        f"{PERSISTENCE} windows. Damage or a changed support can look the same."
+                    )
+                    finding = Finding(
+                        kind="load", subject=subject, severity=severity, message=message
+                    )
+                    changed += book.raise_(finding, end_s)
+        return changed
+
+
+class SensorRule(BaseModel):
+    """A channel is out if nothing arrives from it, or if its latest window was of no use."""
+
+    silent: list[str] = []
+    faults: dict[str, str] = {}
+    resumed_s: dict[str, float] = {}  # the sensor time at which a silent channel came back
+
+    def on_window(
+        self,
+        faults: dict[str, str],
+        channels: Sequence[str],
+        start_s: float,
+        end_s: float,
+        book: AlarmBook,
+    ) -> list[Alarm]:
+        # The hole that a silence left has had its alarm.
+        self.faults = {c: f for c, f in faults.items() if start_s >= self.resumed_s.get(c, start_s)}
+        return self._reconcile(channels, end_s, book)
+
+    def on_silence(
+        self,
+        silent: Sequence[str],
+        newest_s: dict[str, float],
+        time_s: float,
+        book: AlarmBook,
+    ) -> list[Alarm]:
+        """`newest_s` holds every channel, with the sensor time of its latest sample."""
+        self.resumed_s |= {c: newest_s[c] for c in self.silent if c not in silent and c in newest_s}
+        self.silent = list(silent)
+        return self._reconcile(list(newest_s), time_s, book)
+
+    def _reconcile(self, channels: Sequence[str], time_s: float, book: AlarmBook) -> list[Alarm]:
+        wanted = {
+            f"channel {name}": f"Channel {name!r} was {fault} in the last window and is left out. "
+            "Check the sensor and its cable."
+            for name, fault in self.faults.items()
+        }
+        if len(self.silent) > 1 and set(channels) <= set(self.silent):
+            wanted = {s: m for s, m in wanted.items() if s in book.subjects("sensor")}
+            wanted |= {
+                s: "" for s in book.subjects("sensor") if s.removeprefix("channel ") in self.silent
+            }
+            wanted["all channels"] = (
+                f"All channels are silent ({', '.join(self.silent)}), so the structure is not "
+                "being monitored. Check the power, the gateway and its link."
+            )
+        else:
+            wanted |= {
+                f"channel {name}": f"Channel {name!r} is silent: no data is arriving from it. "
+                "Check the sensor, its power and its link."
+                for name in self.silent
+            }
+        changed = []
+        for subject in book.subjects("sensor"):
+            if subject not in wanted and not subject.startswith(_GAIN):
+                changed += book.clear("sensor", subject, time_s)
+        for subject, message in wanted.items():
+            finding = Finding(kind="sensor", subject=subject, severity="warning", message=message)
+            changed += book.raise_(finding, time_s)
+        return changed
+
+
+def _is_ours(alarm: Alarm) -> bool:
+    return alarm.kind in ("damage", "change") or (
+        alarm.kind == "sensor" and alarm.subject.startswith(_GAIN)
+    )
+
+
+def _touch(frame: Frame, first: ElementResult, second: ElementResult) -> bool:
+    """Whether two results name one element, or two that share a node."""
+    ends = [
+        np.array([e.start_m, e.end_m])
+        for result in (first, second)
+        for e in frame.elements
+        if (e.member, e.number) == (result.member, result.element)
+    ]
+    return len(ends) == 2 and bool(np.linalg.norm(ends[0][:, None] - ends[1], axis=2).min() < 1e-9)

@@ -1,0 +1,1 @@
+"""The finite-element baseline: model file, matrices, modes and buckling."""

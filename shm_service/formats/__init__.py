@@ -1,0 +1,1 @@
+"""Bytes in and out: recordings, payloads and mode tables."""

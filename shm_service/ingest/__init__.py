@@ -1,0 +1,1 @@
+"""From the broker to windows: MQTT, the raw archive and windowing."""

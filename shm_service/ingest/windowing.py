@@ -1,0 +1,184 @@
+"""Cutting one structure's packets into windows of sensor time."""
+
+import bisect
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from statistics import fmean
+from typing import Literal
+
+from shm_service.signals.align import REACH, Window, slack_s
+from shm_service.signals.packet import MAX_CHANNELS, Packet, Reading
+
+_EDGE = 0.02  # of a sample: closer than this to a boundary is on it
+_QUIET_S = 10.0  # of wall time, before a lagging device stops holding windows open
+_LISTEN_S = 2.0  # of wall time, to hear all devices when no channels are configured
+_MAX_HELD_BYTES = 256 * 2**20
+_MAX_READINGS = 10_000
+
+Fate = Literal["accepted", "duplicate", "late", "no wanted channel"]
+
+
+@dataclass(slots=True)
+class _Device:
+    """The stretches of time that have come for one set of channels."""
+
+    period_s: float = 0.0
+    received_s: float = 0.0
+    spans: list[tuple[float, float]] = field(default_factory=list)  # sorted and apart
+
+    def covers(self, start_s: float, end_s: float) -> bool:
+        index = bisect.bisect(self.spans, (start_s + (1 - _EDGE) * self.period_s,)) - 1
+        return index >= 0 and self.spans[index][1] >= end_s - _EDGE * self.period_s
+
+    def seconds_after(self, time_s: float) -> float:
+        """Count data, not the clock's reading: one wrong stamp must not close any window."""
+        return sum(max(0.0, end - max(start, time_s)) for start, end in self.spans)
+
+    def add(self, packet: Packet) -> None:
+        start_s, end_s, slack = packet.start_s, packet.end_s, slack_s(packet)
+        first = bisect.bisect_left(self.spans, start_s - slack, key=lambda span: span[1])
+        stop = bisect.bisect(self.spans, (end_s + slack, math.inf))
+        if first < stop:
+            start_s = min(start_s, self.spans[first][0])
+            end_s = max(end_s, self.spans[stop - 1][1])
+        self.spans[first:stop] = [(start_s, end_s)]
+
+
+class Windower:
+    """Windows are multiples of `window_s`, and close in order.
+
+    A window closes when it is complete. One with a hole closes once `allowance_s` of later data
+    has come on the channels concerned, or on others if those have gone quiet.
+    """
+
+    def __init__(
+        self,
+        channels: Sequence[str],
+        window_s: float,
+        allowance_s: float,
+        *,
+        learn_channels: bool = False,
+        done_s: float | None = None,
+        margin_s: float = 0.0,
+    ) -> None:
+        self.channels = list(channels)
+        self._window_s, self._allowance_s, self._margin_s = window_s, allowance_s, margin_s
+        self._learn_channels = learn_channels
+        self._next = -math.inf if done_s is None else math.ceil(done_s / window_s - 1e-6)
+        self._open: dict[int, list[Packet]] = {}
+        self._readings: dict[int, list[Reading]] = defaultdict(list)
+        self._devices: dict[tuple[str, ...], _Device] = defaultdict(_Device)
+        self._first_received_s = math.inf
+        self._held_bytes = 0
+
+    @property
+    def free_from_s(self) -> float | None:
+        """The first boundary after all the data so far."""
+        index = max(self._next, max(self._open, default=-math.inf) + 1)
+        return index * self._window_s if math.isfinite(index) else None
+
+    @property
+    def filled_ratio(self) -> float:
+        """How much of the oldest open window has come."""
+        start_s = min(self._open, default=math.inf) * self._window_s
+        seconds = max((d.seconds_after(start_s) for d in self._devices.values()), default=0.0)
+        return min(1.0, seconds / self._window_s)
+
+    def add(self, packet: Packet, received_s: float) -> Fate:
+        if self._learn_channels:
+            self.channels += [name for name in packet.channels if name not in self.channels]
+            del self.channels[MAX_CHANNELS:]
+        names = tuple(name for name in self.channels if name in packet.channels)
+        if not names:
+            return "no wanted channel"
+        if names != packet.channels:
+            columns = [packet.channels.index(name) for name in names]
+            packet = replace(packet, channels=names, samples=packet.samples[:, columns])
+
+        device, period_s = self._devices[names], 1 / packet.fs_hz
+        device.period_s, device.received_s = period_s, received_s
+        self._first_received_s = min(self._first_received_s, received_s)
+        first = self._index(packet.start_s + _EDGE * period_s - self._margin_s)
+        last = self._index(packet.end_s - (1 - _EDGE) * period_s + self._margin_s)
+        if last < self._next:
+            return "late"
+        if device.covers(packet.start_s - period_s / 2, packet.end_s - period_s / 2):
+            return "duplicate"
+        device.add(packet)
+        for index in range(int(max(first, self._next)), last + 1):
+            piece = packet if first == last else self._piece(packet, index)
+            self._open.setdefault(index, []).append(piece)
+            self._held_bytes += _cost_bytes(piece)
+        return "accepted"
+
+    def add_reading(self, reading: Reading) -> Fate:
+        index = self._index(reading.time_s)
+        if index < self._next:
+            return "late"
+        if reading in self._readings[index][-100:]:
+            return "duplicate"
+        self._readings[index].append(reading)
+        del self._readings[index][:-_MAX_READINGS]
+        if len(self._readings) > _MAX_READINGS:
+            del self._readings[min(self._readings)]
+        return "accepted"
+
+    def closed(self, now_s: float) -> Iterator[Window]:
+        """Yield the windows that are due. `now_s` is the wall time of the latest arrival."""
+        if self._learn_channels and 0 <= now_s - self._first_received_s < _LISTEN_S:
+            return
+        while self._open and self._is_due(index := min(self._open), now_s):
+            packets, end_s = self._open.pop(index), (index + 1) * self._window_s
+            self._held_bytes -= sum(_cost_bytes(packet) for packet in packets)
+            self._next = index + 1
+            for device in self._devices.values():
+                device.spans = [span for span in device.spans if span[1] > end_s - self._window_s]
+            yield Window(
+                start_s=index * self._window_s,
+                end_s=end_s,
+                channels=tuple(self.channels),
+                packets=packets,
+                environment=self._environment(index),
+            )
+
+    def _index(self, time_s: float) -> int:
+        return math.floor(time_s / self._window_s)
+
+    def _piece(self, packet: Packet, index: int) -> Packet:
+        """Cut a packet down to what one window needs."""
+        offset = (index * self._window_s - packet.start_s) * packet.fs_hz
+        margin = REACH + self._margin_s * packet.fs_hz
+        first = max(0, math.floor(offset - margin))
+        stop = math.ceil(offset + self._window_s * packet.fs_hz + margin)
+        start_s = packet.start_s + first / packet.fs_hz
+        return replace(packet, start_s=start_s, samples=packet.samples[first:stop])
+
+    def _is_due(self, index: int, now_s: float) -> bool:
+        if self._held_bytes > _MAX_HELD_BYTES and len(self._open) > 2:
+            return True
+        start_s, end_s = index * self._window_s, (index + 1) * self._window_s + self._margin_s
+        waiting, moved_on = set(self.channels), False
+        for names, device in self._devices.items():
+            is_past = device.seconds_after(end_s) >= max(self._allowance_s, device.period_s / 2)
+            moved_on |= is_past
+            if is_past or device.covers(start_s, end_s):
+                waiting -= set(names)
+        if not waiting or not moved_on:
+            return not waiting
+        heard_s = [d.received_s for names, d in self._devices.items() if waiting & set(names)]
+        return now_s - max(heard_s, default=self._first_received_s) > _QUIET_S
+
+    def _environment(self, index: int) -> dict[str, float]:
+        values = defaultdict(list)
+        for reading in self._readings.get(index, []):
+            for name, value in reading.values.items():
+                values[name].append(value)
+        for old in [key for key in self._readings if key <= index]:
+            del self._readings[old]
+        return {name: fmean(values[name]) for name in sorted(values)}
+
+
+def _cost_bytes(packet: Packet) -> int:
+    return packet.samples.nbytes + 400  # with the objects around them

@@ -1,0 +1,66 @@
+"""The process pool that analyses windows."""
+
+import asyncio
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+
+from shm_service.diagnosis.analysis import Analysis, analyse
+from shm_service.signals.align import Window
+
+log = logging.getLogger(__name__)
+
+_ATTEMPTS = 3
+
+
+class AnalysisPool:
+    def __init__(self, workers: int | None) -> None:
+        self.workers = workers or min(8, os.cpu_count() or 1)
+        self._executor = self._start()
+
+    def close(self) -> None:
+        self._executor.shutdown(cancel_futures=True)
+
+    async def analyse(self, window: Window) -> Analysis:
+        """A window that cannot be analysed gives a result that says so, and blocks nothing."""
+        cause = "its worker died each time"
+        for _ in range(_ATTEMPTS):
+            executor = self._executor
+            try:
+                return await asyncio.wrap_future(executor.submit(analyse, window))
+            except BrokenProcessPool:
+                if executor is self._executor:
+                    log.warning("An analysis worker died; starting new ones")
+                    self._executor = self._start()
+            except Exception as error:
+                log.exception("The analysis of a window failed")
+                cause = repr(error)
+                break
+        return Analysis(
+            start_s=window.start_s,
+            end_s=window.end_s,
+            channels={},
+            environment=window.environment,
+            problem=f"the analysis failed: {cause}",
+        )
+
+    def _start(self) -> ProcessPoolExecutor:
+        # Not fork: paho's thread may hold a lock at that instant.
+        context = multiprocessing.get_context("spawn")
+        return ProcessPoolExecutor(self.workers, context, initializer=_become_worker)
+
+
+def _become_worker() -> None:
+    """Leave Ctrl-C to the service, and end with it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()

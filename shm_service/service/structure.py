@@ -1,0 +1,137 @@
+"""One configured structure while the service runs."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+
+from shm_service.config import StructureConfig
+from shm_service.diagnosis.alarms import Alarm
+from shm_service.diagnosis.analysis import Analysis
+from shm_service.diagnosis.monitor import Monitor, MonitorState, Outcome
+from shm_service.errors import InputError
+from shm_service.fe.frame import Frame, read_model
+from shm_service.ingest.live_spectrum import LiveSpectrum
+from shm_service.ingest.windowing import Windower
+from shm_service.signals.packet import MAX_CHANNELS, Packet
+from shm_service.storage.store import Store
+
+log = logging.getLogger(__name__)
+
+
+def read_models(structures: Sequence[StructureConfig], source: Path) -> dict[str, Frame | None]:
+    """Read each structure's model, and check it against the configured channels."""
+    read, frames = lru_cache(maxsize=None)(read_model), {}
+    for index, structure in enumerate(structures, 1):
+        try:
+            frame = frames[structure.id] = read(structure.model) if structure.model else None
+        except InputError as error:
+            raise InputError(f"{source}: structures[{index}].model: {error}") from None
+        sensors = frame.sensor_ids if frame else []
+        if sensors and structure.channels and not set(sensors) & set(structure.channels):
+            raise InputError(
+                f"{source}: structures[{index}].channels = {structure.channels}: none is a sensor "
+                f"of the model ({', '.join(sensors)}); use the same names in both"
+            )
+    return frames
+
+
+@dataclass(frozen=True, slots=True)
+class _Arrival:
+    monotonic_s: float
+    end_s: float  # sensor time
+    duration_s: float
+
+
+class Structure:
+    """Three threads share it, each with its own part.
+
+    The event loop notes arrivals, the feeder's thread owns `windower` and `spectrum`, and the
+    recorder's thread owns `monitor`. Others read `state`, which is replaced and never changed.
+    """
+
+    state: MonitorState
+    monitor: Monitor
+
+    def __init__(self, config: StructureConfig, frame: Frame | None, store: Store) -> None:
+        self.config, self.frame, self._store = config, frame, store
+        self._restore()
+        self.declared = config.channels or (frame.sensor_ids if frame else [])
+        self.windower = Windower(
+            self.declared or self.state.channels,
+            config.window_s,
+            config.allowance_s,
+            learn_channels=not self.declared,
+            done_s=self.state.end_s,
+        )
+        self.spectrum = LiveSpectrum(config.window_s, config.allowance_s)
+        self.last_received_s: float | None = None
+        self._arrivals: dict[str, _Arrival] = {}
+        self._first_arrival_s = 0.0 if self.state.windows else None
+        if frame and self.monitor.cannot_locate:
+            log.warning("%s: damage cannot be located: %s", config.id, self.monitor.cannot_locate)
+
+    def note_arrival(self, packet: Packet, received_s: float) -> None:
+        arrival = _Arrival(time.monotonic(), packet.end_s, packet.duration_s)
+        self.last_received_s = received_s
+        if self._first_arrival_s is None:
+            self._first_arrival_s = arrival.monotonic_s
+        for name in packet.channels:
+            room = not self.declared and len(self._arrivals) < MAX_CHANNELS
+            if room or name in self._arrivals or name in self.declared:
+                self._arrivals[name] = arrival
+
+    def silence(self, listening_since_s: float) -> tuple[list[str], dict[str, float]]:
+        """Return the silent channels, and every channel's latest sensor time."""
+        channels = self.declared or list(dict.fromkeys([*self.state.channels, *self._arrivals]))
+        if self._first_arrival_s is None:
+            return [], {}  # not set up yet, which is no fault
+        never = _Arrival(self._first_arrival_s, 0.0, 0.0)
+        silent, known = [], self.state.sensor_rule.silent
+        for name in channels:
+            last = self._arrivals.get(name, never)
+            quiet_s = time.monotonic() - last.monotonic_s
+            limit_s = max(self.config.silence_s, 2.5 * last.duration_s)
+            # Time without a broker is not the sensor's fault, nor does it end a known silence.
+            blamed = name in known or time.monotonic() - listening_since_s > limit_s
+            if (quiet_s > limit_s and blamed) or (last is never and name in known):
+                silent.append(name)
+        return silent, {name: self._arrivals.get(name, never).end_s for name in channels}
+
+    def record_silence(self, silent: list[str], newest_s: dict[str, float]) -> None:
+        self._save(self.monitor.note_silence(silent, newest_s, time.time()), None)
+
+    def record(self, analysis: Analysis) -> None:
+        could_locate = not self.monitor.cannot_locate
+        try:
+            outcome = self.monitor.step(analysis)
+        except Exception as error:
+            # One window must not stop the service, nor fail again after every restart.
+            log.exception("%s: the diagnosis of a window failed", self.config.id)
+            self._restore()
+            self.monitor.state.block = []
+            problem = f"the diagnosis failed: {error!r}"
+            outcome = self.monitor.step(replace(analysis, identification=None, problem=problem))
+        self._save(outcome.alarms, outcome)
+        if analysis.problem:
+            log.warning("%s: a window gave no modes: %s", self.config.id, analysis.problem)
+        if outcome.learnt and not self.state.learning:
+            log.info("%s: the baseline is learnt; monitoring begins", self.config.id)
+        if could_locate and self.monitor.cannot_locate:
+            log.warning(
+                "%s: damage cannot be located: %s", self.config.id, self.monitor.cannot_locate
+            )
+
+    def _save(self, alarms: list[Alarm], outcome: Outcome | None) -> None:
+        self._store.save(self.monitor.state, alarms, outcome)
+        self.state = self.monitor.state.model_copy(deep=True)
+        for alarm in alarms:
+            level = logging.WARNING if alarm.state == "raised" else logging.INFO
+            log.log(level, "Alarm %s %s: %s", alarm.id, alarm.state, alarm.message)
+
+    def _restore(self) -> None:
+        self.state, baseline = self._store.load(self.config.id, self.config.window_s)
+        state = self.state.model_copy(deep=True)
+        self.monitor = Monitor(state, baseline, self.frame, self.config.baseline_windows)

@@ -1,0 +1,1 @@
+"""Results at rest: the SQLite store, its outbox and InfluxDB."""

@@ -1,0 +1,115 @@
+"""Writing to InfluxDB: 1.x by /write, 2.x and 3.x through influxdb-client."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+from urllib.parse import urlencode
+
+import urllib3
+
+from shm_service.config import InfluxConfig
+
+_TIMEOUT_S = 10
+_ADVICE = {
+    401: "check the token",
+    403: "check the token's rights",
+    404: "check the URL, and the database or bucket",
+}
+
+
+class InfluxDownError(Exception):
+    """Nothing is wrong with the points: keep them and try again."""
+
+    def __init__(self, cause: str, retry_after_s: float = 0) -> None:
+        super().__init__(cause)
+        self.retry_after_s = retry_after_s
+
+
+class _Answer(NamedTuple):
+    status: int
+    text: str = ""
+    retry_after: str = ""
+
+
+class InfluxWriter:
+    """Blocking. A line counts as written only when the server has said so."""
+
+    def __init__(self, config: InfluxConfig) -> None:
+        self._config, self._token = config, config.token()
+        headers = {"Authorization": f"Token {self._token}"} if self._token else {}
+        self._http = urllib3.PoolManager(retries=False, timeout=_TIMEOUT_S, headers=headers)
+        self._post = self._client_post() if config.bucket else self._plain_post
+
+    def write(self, lines: Sequence[str]) -> list[tuple[str, str]]:
+        """Write lines, and return those that the server will never take, with its reasons."""
+        answer = self._ask(lambda: self._post("\n".join(lines)))
+        if answer.status in (200, 204):
+            return []
+        if answer.status not in (400, 413, 422):
+            raise _down(answer)
+        if len(lines) == 1:
+            return [(lines[0], answer.text)]
+        half = len(lines) // 2
+        return self.write(lines[:half]) + self.write(lines[half:])
+
+    def check(self) -> str:
+        """Try the connection and the right to write, storing nothing. Return a remark."""
+        answer = self._ask(
+            lambda: (
+                self._plain_post("", create=False) if self._config.database else self._post("\n")
+            )
+        )
+        if answer.status == 404 and "database not found" in answer.text:
+            return "the database will be created"
+        if answer.status not in (200, 204, 400):
+            raise _down(answer)
+        return "it takes writes"
+
+    @staticmethod
+    def _ask(request: Callable[[], _Answer]) -> _Answer:
+        try:
+            return request()
+        except (urllib3.exceptions.HTTPError, OSError) as error:
+            cause = error.__cause__ or error.__context__ or error
+            raise InfluxDownError(f"cannot be reached ({cause})") from None
+
+    def _plain_post(self, body: str, *, create: bool = True) -> _Answer:
+        url, database = self._config.url, self._config.database or ""
+        query = urlencode({"db": database, "precision": "ns"})
+        response = self._http.request("POST", f"{url}/write?{query}", body=body.encode())
+        text = response.data.decode(errors="replace").strip()[:300]
+        if create and response.status == 404 and "database not found" in text:
+            quoted = database.replace('"', r"\"")
+            self._http.request(
+                "POST", f"{url}/query?" + urlencode({"q": f'CREATE DATABASE "{quoted}"'})
+            )
+            return self._plain_post(body, create=False)
+        return _Answer(response.status, text, response.headers.get("Retry-After", ""))
+
+    def _client_post(self) -> Callable[[str], _Answer]:
+        # Imported here, as it takes a second and 1.x users never need it.
+        from influxdb_client import InfluxDBClient
+        from influxdb_client.client.write_api import SYNCHRONOUS
+        from influxdb_client.rest import ApiException
+
+        config = self._config
+        # 3.x has no organisations, but the client insists on a name.
+        client = InfluxDBClient(
+            config.url, self._token, org=config.org or "-", timeout=_TIMEOUT_S * 1000
+        )
+        api = client.write_api(SYNCHRONOUS)  # the default batches in memory and loses data
+
+        def post(body: str) -> _Answer:
+            try:
+                api.write(config.bucket, record=body)
+            except ApiException as error:
+                text = str(error.message or error.reason)[:300]
+                return _Answer(error.status, text, str(error.retry_after or ""))
+            return _Answer(204)
+
+        return post
+
+
+def _down(answer: _Answer) -> InfluxDownError:
+    advice = f"; {_ADVICE[answer.status]}" if answer.status in _ADVICE else ""
+    wait_s = min(float(answer.retry_after), 3600) if answer.retry_after.isdecimal() else 0
+    return InfluxDownError(f"answers {answer.status} ({answer.text}){advice}", wait_s)

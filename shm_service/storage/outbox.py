@@ -1,0 +1,58 @@
+"""Emptying the outbox. A letter leaves it only after its receiver has confirmed it."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+
+from shm_service.storage.influx import InfluxDownError, InfluxWriter
+from shm_service.storage.store import Store
+
+log = logging.getLogger(__name__)
+
+POLL_S = 0.2
+_MAX_BACKOFF_S = 10
+
+
+class InfluxSender:
+    def __init__(self, store: Store, writer: InfluxWriter, url: str) -> None:
+        self._store, self._writer, self._url = store, writer, url
+        self.problem: str | None = None
+
+    async def run(self) -> None:
+        wait_s = POLL_S
+        while True:
+            try:
+                if await asyncio.to_thread(self._send_some):
+                    wait_s = POLL_S
+                    continue
+            except InfluxDownError as error:
+                if self.problem != str(error):
+                    self.problem = str(error)
+                    log.warning("InfluxDB at %s %s; results wait in the outbox", self._url, error)
+                wait_s = max(min(2 * wait_s, _MAX_BACKOFF_S), error.retry_after_s)
+            await asyncio.sleep(wait_s)
+
+    def _send_some(self) -> bool:
+        letters = self._store.letters("influxdb", 100)
+        if not letters:
+            return False
+        refused = self._writer.write([line for one in letters for line in one.body.split("\n")])
+        self._store.delivered(letters, refused)
+        if refused:
+            log.warning(
+                "InfluxDB refused %d points, which are set aside: %s", len(refused), refused[0][1]
+            )
+        if self.problem:
+            self.problem = None
+            log.info("InfluxDB at %s takes writes again", self._url)
+        return True
+
+
+async def send_alarms(store: Store, publish: Callable[[str, str], Awaitable[None]]) -> None:
+    while True:
+        letters = await asyncio.to_thread(store.letters, "mqtt", 100)
+        for letter in letters:
+            await publish(letter.topic, letter.body)
+            await asyncio.to_thread(store.delivered, [letter])
+        if not letters:
+            await asyncio.sleep(POLL_S)

@@ -1,0 +1,157 @@
+"""The local store: results, each structure's state, and the outbox. It is the truth."""
+
+import json
+import secrets
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from shm_service.diagnosis.alarms import Alarm, AlarmBook
+from shm_service.diagnosis.baseline import Baseline, Observation
+from shm_service.diagnosis.monitor import MonitorState, Outcome
+from shm_service.formats.documents import alarm_document, assessment_document, window_document
+from shm_service.storage import points
+from shm_service.storage.database import open_database
+
+VERSION = 1
+_SCHEMA = """
+CREATE TABLE settings (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE structures (id TEXT PRIMARY KEY, state TEXT NOT NULL);
+CREATE TABLE windows (
+    structure TEXT NOT NULL, end_s REAL NOT NULL, body TEXT NOT NULL, UNIQUE (structure, end_s));
+CREATE TABLE assessments (
+    structure TEXT NOT NULL, end_s REAL NOT NULL, body TEXT NOT NULL, UNIQUE (structure, end_s));
+CREATE TABLE baselines (
+    id INTEGER PRIMARY KEY, structure TEXT NOT NULL, window_s REAL NOT NULL,
+    started_s REAL NOT NULL, learnt_s REAL);
+CREATE TABLE observations (
+    baseline INTEGER NOT NULL, end_s REAL NOT NULL, body TEXT NOT NULL, UNIQUE (baseline, end_s));
+CREATE TABLE alarms (
+    id TEXT PRIMARY KEY, structure TEXT NOT NULL, raised_s REAL NOT NULL, body TEXT NOT NULL);
+CREATE TABLE outbox (
+    id INTEGER PRIMARY KEY, destination TEXT NOT NULL, topic TEXT NOT NULL, body TEXT NOT NULL);
+CREATE INDEX outbox_by_destination ON outbox (destination, id)
+"""
+_LATEST_BASELINE = "SELECT id, window_s FROM baselines WHERE structure = ? ORDER BY id DESC LIMIT 1"
+
+Destination = Literal["influxdb", "mqtt", "refused"]
+
+
+class Letter(NamedTuple):
+    id: int
+    topic: str  # for MQTT; for a refused point, the reason
+    body: str
+
+
+class Store:
+    def __init__(self, path: Path, *, feeds_influxdb: bool) -> None:
+        self._db = open_database(path, _SCHEMA, VERSION)
+        self._lock = threading.Lock()
+        self._feeds_influxdb = feeds_influxdb
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()
+
+    def client_id(self) -> str:
+        """An MQTT client id that stays with this data folder, as the broker's queue must."""
+        with self._lock, self._db:
+            fresh = f"shm-{secrets.token_hex(6)}"
+            self._db.execute("INSERT OR IGNORE INTO settings VALUES ('client_id', ?)", [fresh])
+        return str(self._query("SELECT value FROM settings WHERE key = 'client_id'")[0][0])
+
+    def load(self, structure: str, window_s: float) -> tuple[MonitorState, Baseline]:
+        """Return where a structure left off, or a fresh start."""
+        state = MonitorState(book=AlarmBook(structure=structure))
+        baseline = Baseline(window_s=window_s, observations=[])
+        for (body,) in self._query("SELECT state FROM structures WHERE id = ?", [structure]):
+            state = MonitorState.model_validate_json(body)
+        for key, learnt_window_s in self._query(_LATEST_BASELINE, [structure]):
+            rows = self._query(
+                "SELECT body FROM observations WHERE baseline = ? ORDER BY end_s", [key]
+            )
+            observations = [Observation.model_validate_json(body) for (body,) in rows]
+            baseline = Baseline(window_s=learnt_window_s, observations=observations)
+        return state, baseline
+
+    def save(self, state: MonitorState, alarms: Sequence[Alarm], outcome: Outcome | None) -> None:
+        """Write a result, the state after it and what must be sent, in one transaction."""
+        structure = state.book.structure
+        lines = [points.alarm_line(alarm) for alarm in alarms]
+        with self._lock, self._db:
+            self._db.execute(
+                "REPLACE INTO structures VALUES (?, ?)", [structure, state.model_dump_json()]
+            )
+            if outcome:
+                self._save_window(state, outcome)
+                lines = points.window_lines(structure, outcome) + lines
+            for alarm in alarms:
+                body = json.dumps(alarm_document(alarm))
+                self._db.execute(
+                    "INSERT INTO alarms VALUES (?, ?, ?, ?) "
+                    "ON CONFLICT (id) DO UPDATE SET body = excluded.body",
+                    [alarm.id, structure, alarm.raised_s, body],
+                )
+                self._post("mqtt", f"shm/{structure}/alarm", body)
+            if lines and self._feeds_influxdb:
+                self._post("influxdb", "", "\n".join(lines))
+
+    def windows_json(self, structure: str, limit: int) -> str:
+        return self._latest(
+            "SELECT body FROM windows WHERE structure = ? ORDER BY end_s DESC LIMIT ?",
+            [structure, limit],
+        )
+
+    def alarms_json(self, structure: str | None, limit: int) -> str:
+        return self._latest(
+            "SELECT body FROM alarms WHERE structure = coalesce(?, structure) "
+            "ORDER BY raised_s DESC, rowid DESC LIMIT ?",
+            [structure, limit],
+        )
+
+    def letters(self, destination: Destination, limit: int) -> list[Letter]:
+        sql = "SELECT id, topic, body FROM outbox WHERE destination = ? ORDER BY id LIMIT ?"
+        return [Letter(*row) for row in self._query(sql, [destination, limit])]
+
+    def waiting(self, destination: Destination) -> int:
+        sql = "SELECT count(*) FROM outbox WHERE destination = ?"
+        return int(self._query(sql, [destination])[0][0])
+
+    def delivered(self, letters: Sequence[Letter], refused: Sequence[tuple[str, str]] = ()) -> None:
+        """Take letters out of the outbox, keeping the lines that were refused, with the reasons."""
+        with self._lock, self._db:
+            self._db.executemany("DELETE FROM outbox WHERE id = ?", [[one.id] for one in letters])
+            for line, reason in refused:
+                self._post("refused", reason, line)
+
+    def _save_window(self, state: MonitorState, outcome: Outcome) -> None:
+        structure, start_s, end_s = (
+            state.book.structure,
+            outcome.analysis.start_s,
+            outcome.analysis.end_s,
+        )
+        body = json.dumps(window_document(outcome), allow_nan=False)
+        self._db.execute("INSERT INTO windows VALUES (?, ?, ?)", [structure, end_s, body])
+        if outcome.assessment:
+            body = json.dumps(assessment_document(outcome.assessment), allow_nan=False)
+            self._db.execute("INSERT INTO assessments VALUES (?, ?, ?)", [structure, end_s, body])
+        if outcome.learnt:
+            if not self._db.execute(_LATEST_BASELINE, [structure]).fetchall():
+                row = [structure, end_s - start_s, start_s]
+                self._db.execute("INSERT INTO baselines VALUES (NULL, ?, ?, ?, NULL)", row)
+            key = self._db.execute(_LATEST_BASELINE, [structure]).fetchall()[0][0]
+            body = outcome.learnt.model_dump_json()
+            self._db.execute("INSERT INTO observations VALUES (?, ?, ?)", [key, end_s, body])
+            if not state.learning:
+                self._db.execute("UPDATE baselines SET learnt_s = ? WHERE id = ?", [end_s, key])
+
+    def _post(self, destination: Destination, topic: str, body: str) -> None:
+        self._db.execute("INSERT INTO outbox VALUES (NULL, ?, ?, ?)", [destination, topic, body])
+
+    def _latest(self, sql: str, values: Sequence[object]) -> str:
+        return "[" + ",".join(body for (body,) in reversed(self._query(sql, values))) + "]"
+
+    def _query(self, sql: str, values: Sequence[object] = ()) -> list[Any]:
+        with self._lock:
+            return self._db.execute(sql, values).fetchall()

@@ -1,0 +1,93 @@
+"""Users' text: decoding their files, checking their names, and writing times and quantities."""
+
+import codecs
+import difflib
+import unicodedata
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from shm_service.errors import InputError
+
+MAX_NAME_LENGTH = 100
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    """Read UTF-8, UTF-16 or Windows-1252, with every line ending made a newline."""
+    try:
+        if path.stat().st_size > limit_bytes:
+            raise InputError(f"{path}: larger than the limit of {limit_bytes / 2**20:g} MiB")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    head = raw[:200]
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and head.count(0) > len(head) / 3:
+        encoding = "utf-16-le" if head[0] else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def checked_name(name: str) -> str:
+    """Return a name that can serve as an InfluxDB tag, or raise ValueError."""
+    if not name.strip() or len(name) > MAX_NAME_LENGTH:
+        raise ValueError(f"a name needs 1 to {MAX_NAME_LENGTH} characters")
+    if "\\" in name or (
+        not name.isprintable() and any(unicodedata.category(c) in ("Cc", "Cs") for c in name)
+    ):
+        raise ValueError("a name cannot hold a backslash, tab, line break or control character")
+    return name
+
+
+def checked_topic_level(name: str) -> str:
+    """Return a name that can also be one level of an MQTT topic, or raise ValueError."""
+    if set(name) & set("/+#"):
+        raise ValueError("this name is part of an MQTT topic, so leave out /, + and #")
+    return checked_name(name)
+
+
+def choose_from(wrong: str, known: Iterable[str]) -> str:
+    """Return the remedy for a name that is not among the known ones."""
+    names = list(known)
+    if not names:
+        return "none is defined"
+    by_lower = {name.lower(): name for name in names}
+    close = difflib.get_close_matches(wrong.lower(), by_lower, 1)
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    return (f"did you mean {by_lower[close[0]]!r}? " if close else "") + f"choose from: {listed}"
+
+
+def iso_time(time_s: float) -> str:
+    return (_EPOCH + timedelta(seconds=time_s)).isoformat().replace("+00:00", "Z")
+
+
+def unix_time(iso: str | datetime) -> float:
+    """Read ISO 8601. A time with no zone is UTC."""
+    moment = datetime.fromisoformat(iso) if isinstance(iso, str) else iso
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def quantity(value: float, unit: str) -> str:
+    """Write 4.318e6 N as "4.318 MN"."""
+    for factor, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= factor:
+            return f"{value / factor:.4g} {prefix}{unit}"
+    return f"{value:.4g} {unit}"
+
+
+def spreadsheet_text(text: str) -> str:
+    """Keep a spreadsheet from running a CSV cell as a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

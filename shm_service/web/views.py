@@ -1,0 +1,126 @@
+"""What the API says about the running service."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from shm_service.fe.frame import Frame
+from shm_service.formats.documents import Document, assessment_document
+from shm_service.ingest.archive import Archive
+from shm_service.ingest.mqtt import MqttLink
+from shm_service.service.structure import Structure
+from shm_service.storage.outbox import InfluxSender
+from shm_service.storage.store import Store
+from shm_service.text import iso_time
+
+
+@dataclass(frozen=True)
+class Views:
+    structures: Mapping[str, Structure]
+    store: Store
+    archive: Archive
+    link: MqttLink
+    influx: InfluxSender | None
+
+    def status(self) -> Document:
+        influxdb = None
+        if self.influx:
+            influxdb = {
+                "problem": self.influx.problem,
+                "waiting": self.store.waiting("influxdb"),
+                "refused": self.store.waiting("refused"),
+            }
+        return {
+            "mqtt": {"address": str(self.link.address), "subscribed": bool(self.link.subscribed_s)},
+            "influxdb": influxdb,
+        }
+
+    def rejected(self, limit: int) -> list[Document]:
+        return [
+            {
+                "received_at": iso_time(one.received_s),
+                "topic": one.topic,
+                "reason": one.reason,
+                "payload": one.head[:500].decode(errors="backslashreplace"),
+            }
+            for one in self.archive.rejected(limit)
+        ]
+
+
+def summary(structure: Structure) -> Document:
+    state, config = structure.state, structure.config
+    return {
+        "id": config.id,
+        "state": "learning" if state.learning else "monitoring",
+        "windows": state.windows,
+        "window_s": config.window_s,
+        "baseline_windows": config.baseline_windows,
+        "learnt_windows": len(structure.monitor.baseline.observations),
+        "open_alarms": len(state.book.open),
+        "last_data_at": iso_time(structure.last_received_s) if structure.last_received_s else None,
+    }
+
+
+def detail(structure: Structure) -> Document:
+    """Call it on the feeder's thread."""
+    state, damage = structure.state, None
+    if state.assessment and state.assessed_s is not None:
+        damage = assessment_document(state.assessment) | {"end": iso_time(state.assessed_s)}
+    return summary(structure) | {
+        "channels": list(structure.windower.channels),
+        "window_filled_ratio": structure.windower.filled_ratio,
+        "cannot_locate": structure.monitor.cannot_locate,
+        "damage": damage,
+        "model": _model(structure.frame) if structure.frame else None,
+    }
+
+
+def spectrum(structure: Structure) -> Document:
+    """Call it on the feeder's thread."""
+    live, welch = structure.spectrum, structure.spectrum.welch
+    if not welch or not welch.segments or live.end_s is None:
+        return {"start": None, "end": None, "segments": 0, "frequency_hz": [], "psd": {}}
+    power = np.einsum("fcc->cf", welch.matrix()).real
+    return {
+        "start": iso_time(live.end_s - (welch.segments + 1) * welch.hop / welch.fs_hz),
+        "end": iso_time(live.end_s),
+        "segments": welch.segments,
+        "frequency_hz": welch.frequencies_hz.tolist(),
+        "psd": {
+            name: values.tolist() if np.isfinite(values).all() else None
+            for name, values in zip(live.channels, power, strict=True)
+        },
+    }
+
+
+def _model(frame: Frame) -> Document:
+    definition = frame.definition
+    members = {member.id: member for member in definition.members}
+
+    def place(member: str, at_m: float) -> list[float]:
+        first, last = (np.array(definition.nodes[node]) for node in members[member].nodes)
+        return (first + (last - first) * at_m / definition.length_m(members[member])).tolist()
+
+    return {
+        "elements": [
+            {
+                "member": e.member,
+                "element": e.number,
+                "from_m": e.start_m.tolist(),
+                "to_m": e.end_m.tolist(),
+            }
+            for e in frame.elements
+        ],
+        "supports_m": [definition.nodes[node] for node in definition.supports],
+        "sensors": [{"id": s.id, "at_m": place(s.member, s.at_m)} for s in definition.sensors],
+        "loads": [
+            {
+                "id": load.id,
+                "limits": load.limits,
+                "buckling": [value if math.isfinite(value) else None for value in buckling],
+            }
+            for load, buckling in zip(frame.unknown_loads, frame.buckling_loads_n, strict=True)
+        ],
+    }

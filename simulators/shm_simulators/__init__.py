@@ -1,0 +1,1 @@
+"""Synthetic structures whose truth is known. They share no mesh or solver with the service."""

@@ -1,0 +1,94 @@
+"""A continuous beam on pinned supports, as a fine chain of rigid bars and elastic hinges.
+
+This is Hencky's model, a finite-difference scheme with lumped masses. It is deliberately unlike
+the service's finite elements, so that the two cannot share a mistake.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from shm_service.arrays import Floats
+from shm_service.errors import InputError
+from shm_simulators.scenario import REFERENCE_TEMPERATURE_C, Beam, Condition
+
+_BARS_PER_SPAN = 240
+_PATCHES_PER_SPAN = 7  # of scattered stiffness and mass
+_SUBDIVISIONS = 16
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class BeamModes:
+    frequencies_hz: Floats
+    joints_m: Floats
+    shapes: Floats  # joints by modes, of unit modal mass
+
+    def at(self, places_m: Floats) -> Floats:
+        """Return places by modes; zero off the beam."""
+        return np.stack([np.interp(places_m, self.joints_m, s, 0, 0) for s in self.shapes.T], -1)
+
+
+class BarChain:
+    def __init__(self, beam: Beam, rng: np.random.Generator) -> None:
+        self._beam = beam
+        supports_m = np.cumsum([0, *beam.spans_m])
+        bars = _BARS_PER_SPAN * len(beam.spans_m)
+        self.joints_m = np.interp(
+            np.arange(bars + 1) / _BARS_PER_SPAN, range(len(supports_m)), supports_m
+        )
+        self._bars_m = np.diff(self.joints_m)
+        self._free = np.flatnonzero(np.arange(bars + 1) % _BARS_PER_SPAN)
+
+        # Each inner joint stands for the beam from the middle of one bar to that of the next.
+        middles_m = self.joints_m[:-1] + self._bars_m / 2
+        self._cells_m = np.diff(middles_m)
+        shares = (np.arange(_SUBDIVISIONS) + 0.5) / _SUBDIVISIONS
+        self._points_m = middles_m[:-1, None] + self._cells_m[:, None] * shares
+        patches = _PATCHES_PER_SPAN * len(beam.spans_m)
+        patch = (self._points_m / supports_m[-1] * patches).astype(int)
+        self._ei = beam.ei_n_m2 * np.exp(rng.normal(0, beam.stiffness_scatter, patches))[patch]
+        density = beam.mass_kg_m * np.exp(rng.normal(0, beam.mass_scatter, patches))[patch]
+        self._masses_kg = (density.mean(axis=1) * self._cells_m)[self._free - 1]
+
+        rise = sparse.diags([-1.0, 1.0], [0, 1], shape=(bars, bars + 1)).tocsc()[:, self._free]
+        self._slope = sparse.diags(1 / self._bars_m) @ rise
+        self._kink = sparse.diags([-1.0, 1.0], [0, 1], shape=(bars - 1, bars)) @ self._slope
+
+    def modes(self, condition: Condition, count: int) -> BeamModes:
+        kept = np.ones_like(self._ei)
+        for damage in condition.damage:
+            kept[(self._points_m >= damage.from_m) & (self._points_m < damage.to_m)] = (
+                1 - damage.loss
+            )
+        warmth = 1 + self._beam.stiffness_per_c * (
+            condition.temperature_c - REFERENCE_TEMPERATURE_C
+        )
+        hinges = warmth / (self._cells_m * np.mean(1 / (self._ei * kept), axis=1))
+        stiffness = self._kink.T @ sparse.diags(hinges) @ self._kink
+        stiffness += (
+            self._slope.T @ sparse.diags(condition.axial_force_n * self._bars_m) @ self._slope
+        )
+
+        size, root = len(self._free), np.sqrt(self._masses_kg)
+        try:
+            factor = linalg.cholesky_banded(
+                [np.pad(stiffness.diagonal(k), (k, 0)) for k in (2, 1, 0)]
+            )
+        except linalg.LinAlgError:
+            raise InputError(
+                f"axial_force_n = {condition.axial_force_n:g} buckles the beam; compress it less"
+            ) from None
+
+        def flexibility(x: Floats) -> Floats:
+            return root * linalg.cho_solve_banded(
+                (factor, False), root * x.ravel(), check_finite=False
+            )
+
+        operator = LinearOperator((size, size), flexibility, dtype=float)
+        values, vectors = eigsh(operator, count, v0=np.cos(np.arange(size) ** 2), tol=1e-10)
+        shapes = np.zeros((len(self.joints_m), count))
+        shapes[self._free] = vectors[:, ::-1] / root[:, None]
+        shapes *= np.where(shapes[1] < 0, -1, 1)  # one sign from step to step
+        return BeamModes(1 / np.sqrt(values[::-1]) / (2 * np.pi), self.joints_m, shapes)
