@@ -1,5 +1,6 @@
 """Reading a TOML file into a checked table, with errors that name key, value and remedy."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -38,7 +39,8 @@ class Table(BaseModel):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for key, value in given.items():
                 if key not in known:
-                    shown = key if isinstance(value, dict) else f"{key} = {_shown(value)}"
+                    hidden = isinstance(value, dict) or re.search("pass|token|secret", key, re.I)
+                    shown = key if hidden else f"{key} = {_shown(value)}"
                     raise ValueError(f"unknown key {shown}; {choose_from(key, known)}")
         return given
 
@@ -95,4 +97,5 @@ def _describe(problem: Mapping[str, Any]) -> str:
 
 def _shown(value: object) -> str:
     text = str(value).lower() if isinstance(value, bool) else repr(value)
+    text = re.sub(r"//.*@", "//***@", text)  # a URL's password
     return text if len(text) <= 60 else text[:57] + "..."

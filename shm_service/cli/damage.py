@@ -175,7 +175,10 @@ def _equation_error(frame: Frame, args: argparse.Namespace) -> Document:
         )
     else:
         element = result.element
-        document = _plain(True, "damage", f"The error lies on {', '.join(result.rows)}.")
+        message = f"The error lies on {', '.join(result.rows)}."
+        if args.sizing == "row":
+            message += " Row scaling is biased, and depends on how many modes are given."
+        document = _plain(True, "damage", message)
         place = {
             "member": element.member,
             "element": element.number,

@@ -168,14 +168,15 @@ class Locator:
                 f"beside it (probability {probabilities.max():.0%}; test value {best.z:.1f}, "
                 f"limit {threshold:.1f})."
             ) + _runner_up(best, other)
-        elif other.z > threshold and (
+        # There are more of the other causes, and the drift allowance does not cover them.
+        elif other.z > threshold + 1 and (
             other.cause.kind != "gain" or abs(other.amount) >= _LEAST_GAIN_ERROR
         ):
             verdict = "sensor" if other.cause.kind == "gain" else "change"
             subject = other.cause.subject if verdict == "sensor" else other.cause.kind
             message = (
                 f"The modes have changed, most likely through {_in_words(other)} "
-                f"(test value {other.z:.1f}, limit {threshold:.1f})."
+                f"(test value {other.z:.1f}, limit {threshold + 1:.1f})."
             ) + _runner_up(other, best)
         return Assessment(
             verdict=verdict,

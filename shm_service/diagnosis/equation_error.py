@@ -55,7 +55,7 @@ def equation_error(
         if loss <= 0 or np.linalg.norm(residual - loss * forces) > 1e-3 * np.linalg.norm(residual):
             continue
         if sizing == "row":
-            # Scaling whole rows weakens the neighbours' share too, so this understates the loss.
+            # Scaling whole rows weakens the neighbours' share too, so this is biased.
             loss = _best_multiple(elastic * flagged[:, None], residual)
         return EquationError(residual=residual, rows=rows, element=element, loss=loss)
     return EquationError(residual=residual, rows=rows)

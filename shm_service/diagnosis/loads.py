@@ -6,11 +6,12 @@ eigenvalues of s K + sum p_j G_j match the measured ones. The physics is that of
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csc_array
 from scipy.special import chdtri
 
 from shm_service.arrays import Floats, Integers
@@ -24,6 +25,7 @@ DEFAULT_RELATIVE_SD = 0.002
 _MODEL_SD = 0.001  # no model follows its structure more closely than this
 _SCALE_SD = 0.1  # what is assumed of the stiffness scale before any frequency is seen
 _WORST_MISFIT = 0.03
+_FITS = ("ok", "poorly determined")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -57,23 +59,31 @@ _Pairing = Callable[[Modes], tuple[Integers, Integers]]
 def loads_from_frequencies(
     frame: Frame, frequencies_hz: Sequence[float], relative_sd: float = DEFAULT_RELATIVE_SD
 ) -> list[LoadEstimate]:
-    """Take the frequencies for the model's lowest modes, or, if that fits badly, the nearest."""
+    """Take the frequencies for the model's lowest modes, unless only a gap makes them fit."""
     if len(frequencies_hz) == 0:
         return _no_answer(frame, "no mode was identified")
     measured = np.sort(frequencies_hz)
     deviations = np.hypot(relative_sd, frame.mesh_error(measured))
     order = np.arange(min(len(measured), len(frame.dof_names)))
     result = _estimate(frame, measured, deviations, lambda _: (order, order), len(order))
-    if len(order) > len(frame.unknown_loads) + 1 and not all(r.identifiable for r in result):
+    if len(order) <= len(frame.unknown_loads) + 1 or all(r.verdict in _FITS for r in result):
+        return result
 
-        def nearest(modes: Modes) -> tuple[Integers, Integers]:
-            return linear_sum_assignment(np.log(measured[:, None] / modes.frequencies_hz) ** 2)
+    def without_axial(modes: Modes) -> tuple[Integers, Integers]:
+        slopes = sum(np.abs(_slopes(modes.vectors, unit)) for unit in frame.unit_geometric)
+        loaded = np.flatnonzero(slopes > 1e-9 * np.max(slopes))[: len(order)]
+        return order[: len(loaded)], loaded
 
-        count = len(frame.modes_up_to(1.3 * measured[-1]).eigenvalues)
-        second = _estimate(frame, measured, deviations, nearest, count)
-        # Free pairing can fit almost anything loosely, so only a close fit counts.
-        if all(r.verdict in ("ok", "poorly determined") for r in second):
-            return second
+    def nearest(modes: Modes) -> tuple[Integers, Integers]:
+        return linear_sum_assignment(np.log(measured[:, None] / modes.frequencies_hz) ** 2)
+
+    count = len(frame.modes_up_to(1.3 * measured[-1]).eigenvalues)
+    for pairing, how in ((without_axial, "axial modes"), (nearest, "some modes")):
+        second = _estimate(frame, measured, deviations, pairing, count)
+        # Freer pairing can fit almost anything loosely, so only a close fit counts.
+        if all(r.verdict in _FITS and r.modes_used == len(measured) for r in second):
+            note = f"the frequencies fit only if {how} were skipped"
+            return [replace(r, reason="; ".join(filter(None, [r.reason, note]))) for r in second]
     return result
 
 
@@ -115,8 +125,7 @@ def _estimate(
         ours, theirs = pairing(model)
         vectors, weights = model.vectors[:, theirs], 1 / (2 * deviations * target)[ours]
         slopes = [
-            np.einsum("dm,dm->m", vectors, matrix @ vectors) * weights
-            for matrix in (*frame.unit_geometric, frame.elastic)
+            _slopes(vectors, matrix) * weights for matrix in (*frame.unit_geometric, frame.elastic)
         ]
         gaps = target[ours] - model.eigenvalues[theirs]
         residuals = np.append(gaps * weights, (1 - unknowns[-1]) / _SCALE_SD)
@@ -144,6 +153,11 @@ def _estimate(
         if settled or better is None:
             return _judge(frame, fit, units)
     return _no_answer(frame, "the fit did not converge; check the model against the structure")
+
+
+def _slopes(vectors: Floats, matrix: csc_array) -> Floats:
+    """How fast each eigenvalue grows as `matrix` is added to the stiffness."""
+    return np.einsum("dm,dm->m", vectors, matrix @ vectors)
 
 
 def _descend(evaluate: Callable[[Floats], _Fit], fit: _Fit, step: Floats) -> _Fit | None:

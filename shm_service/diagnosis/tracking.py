@@ -81,7 +81,7 @@ class Tracker(BaseModel):
             alone = (alike.sum(axis=0) == 1) & (alike.sum(axis=1) == 1)[:, None]
             allowed |= alike & alone & (likeness > 0.97) & (shared >= 3)
         # A stray must not take a mode from the track that has long had it.
-        doubt = np.array([0.02 / track.sightings for track in tracks])
+        doubt = np.array([0.05 / track.sightings for track in tracks])
         rows, columns = assign(gap + 0.5 * (1 - likeness) + doubt, allowed)
         return [(tracks[column], modes[row]) for row, column in zip(rows, columns, strict=True)]
 

@@ -28,7 +28,13 @@ class Modes:
 
 def lowest_modes(stiffness: csc_array, mass: csc_array, count: int) -> Modes:
     """Solve K phi = lambda M phi, for as many of `count` modes as the matrices have."""
-    # Solved for 1 / lambda, which keeps the low modes of a stiff model accurate.
+    if count > stiffness.shape[0] // 2:
+        if _positive_factor(stiffness) is None:
+            raise UnstableError
+        values, vectors = linalg.eigh(stiffness.toarray(), mass.toarray())
+        if values[0] > 1e-11 * values[-1]:
+            return Modes(values[:count], vectors[:, :count])
+    # Solving for 1 / lambda keeps the lowest modes accurate, at the cost of the highest.
     inverse, vectors = _largest(mass, stiffness, count)
     return Modes(1 / inverse, vectors / np.sqrt(inverse))
 

@@ -56,7 +56,7 @@ def read_table(path: Path) -> NumberTable:
 def _parse(lines: list[str]) -> NumberTable:
     filled = [line for line in lines if line.strip(' \t,;|"') and not _COMMENT.match(line)]
     # The middle of the file is data, whatever stands above and below.
-    middle = filled[len(filled) // 3 : len(filled) - len(filled) // 6]
+    middle = filled[(len(filled) + 1) // 3 : len(filled) - len(filled) // 6]
     sample = middle[:: 1 + len(middle) // 200]
     delimiter = max("\t;|, ", key=lambda candidate: _fit(sample, candidate))
     kinds = _column_kinds([cells for _, cells in _rows(sample, delimiter)])

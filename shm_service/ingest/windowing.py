@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Literal
 
-from shm_service.signals.align import REACH, Window, slack_s
+from shm_service.signals.align import REACH, Window, is_seamless
 from shm_service.signals.packet import MAX_CHANNELS, Packet, Reading
 
 _EDGE = 0.02  # of a sample: closer than this to a boundary is on it
@@ -37,9 +37,13 @@ class _Device:
         return sum(max(0.0, end - max(start, time_s)) for start, end in self.spans)
 
     def add(self, packet: Packet) -> None:
-        start_s, end_s, slack = packet.start_s, packet.end_s, slack_s(packet)
-        first = bisect.bisect_left(self.spans, start_s - slack, key=lambda span: span[1])
-        stop = bisect.bisect(self.spans, (end_s + slack, math.inf))
+        start_s, end_s = packet.start_s, packet.end_s
+        first = bisect.bisect_left(self.spans, start_s, key=lambda span: span[1])
+        stop = bisect.bisect(self.spans, (end_s, math.inf))
+        if first > 0 and is_seamless(start_s - self.spans[first - 1][1], packet):
+            first -= 1
+        if stop < len(self.spans) and is_seamless(self.spans[stop][0] - end_s, packet):
+            stop += 1
         if first < stop:
             start_s = min(start_s, self.spans[first][0])
             end_s = max(end_s, self.spans[stop - 1][1])

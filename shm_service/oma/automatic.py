@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shm_service.arrays import Floats
+from shm_service.arrays import Flags, Floats
 from shm_service.errors import InputError
 from shm_service.oma import ssi
 from shm_service.oma.bands import MIN_SAMPLES, bands, transform
 from shm_service.oma.evidence import weigh
 from shm_service.oma.result import Identification, Mode
-from shm_service.oma.shapes import mac, normalised
-from shm_service.signals.health import fault
+from shm_service.oma.shapes import collinearity, mac, normalised
+from shm_service.signals.health import MAX_MISSING_RATIO, fault
 from shm_service.signals.packet import MAX_CHANNELS
 
 _ACCEPT = 0.5
@@ -43,13 +43,9 @@ def identify(samples: ArrayLike, fs_hz: float) -> Identification:
         If the record is too short, or no channel has a signal.
     """
     record = _checked(samples, fs_hz)
-    left_out = {i: reason for i, column in enumerate(record.T) if (reason := fault(column))}
+    left_out, present = _usable(record)
     used = [i for i in range(record.shape[1]) if i not in left_out]
-    if not used:
-        reasons = " or ".join(sorted(set(left_out.values())))
-        raise InputError(f"no channel has a signal: each one is {reasons}")
-
-    spectrum = transform(record[:, used] if left_out else record, float(fs_hz))
+    spectrum = transform(record[:, used] if left_out else record, float(fs_hz), present)
     found = [candidate for band in bands(spectrum) for candidate in ssi.candidates(band)]
     firm = [candidate for candidate in found if candidate.support >= 0.5]
     modes: list[Mode] = []
@@ -108,6 +104,25 @@ def _checked(samples: ArrayLike, fs_hz: float) -> Floats:
     return record
 
 
+def _usable(record: Floats) -> tuple[dict[int, str], Flags]:
+    """Return the channels to leave out, and the instants at which all the others have a sample.
+
+    Correlating each pair over its own instants would distort the shapes.
+    """
+    left_out = {i: reason for i, column in enumerate(record.T) if (reason := fault(column))}
+    if len(left_out) == record.shape[1]:
+        reasons = " or ".join(sorted(set(left_out.values())))
+        raise InputError(f"no channel has a signal: each one is {reasons}")
+    missing = ~np.isfinite(record)
+    missing[:, list(left_out)] = False
+    if not missing.any():
+        return left_out, np.ones(len(record), bool)
+    while (absent := missing.any(axis=1)).mean() > MAX_MISSING_RATIO:
+        worst = int(missing.sum(axis=0).argmax())
+        left_out[worst], missing[:, worst] = "too full of gaps", False
+    return left_out, ~absent
+
+
 def _judge(candidate: ssi.Candidate, others: list[ssi.Candidate]) -> _Verdict:
     """Score a candidate by its weakest test. Each test gives 0.5 at its threshold."""
     evidence = weigh(candidate, others)
@@ -120,6 +135,10 @@ def _judge(candidate: ssi.Candidate, others: list[ssi.Candidate]) -> _Verdict:
         ),
         (candidate.support, f"it appears at only {candidate.support:.0%} of the model orders"),
     ]
+    # A crossing vehicle drags a dent along, which fits as broad poles with travelling shapes.
+    travel = (1 - collinearity(candidate.shape)) * min(1.0, candidate.damping_ratio / 0.03)
+    if travel > 0.1:
+        tests.append((candidate.support - 0.6 * travel, "it travels like a load; a mode stands"))
     if not evidence.is_centred:
         tests.append((0.3, "it lies on the slope of a stronger peak"))
     deviation_hz = np.nan
@@ -139,6 +158,8 @@ def _judge(candidate: ssi.Candidate, others: list[ssi.Candidate]) -> _Verdict:
                 f"its frequency is {excess:.0f} times less certain than a mode's would be",
             )
         )
+        share = max(deviation_hz / candidate.frequency_hz, 1e-9)
+        tests.append((0.5 + np.log(0.02 / share), f"its frequency is uncertain by {share:.0%}"))
     score, doubt = min(tests)
     confidence = float(np.clip(score, 0, 1))
     return _Verdict(candidate, float(deviation_hz), confidence, doubt, evidence.is_tone)
@@ -162,8 +183,9 @@ def _same(lesser: _Verdict, greater: _Verdict) -> bool:
     a, b = lesser.candidate, greater.candidate
     gap_hz = abs(a.frequency_hz - b.frequency_hz)
     widths_hz = a.half_width_hz + b.half_width_hz
-    resolved = a.support > 0.8 and gap_hz > 8 * np.hypot(lesser.deviation_hz, greater.deviation_hz)
+    deviation_hz = np.nan_to_num(np.hypot(lesser.deviation_hz, greater.deviation_hz))
+    resolved = a.support > 0.8 and gap_hz > 8 * deviation_hz > 0
     reach_hz = 0.7 * widths_hz if resolved else max(1.5 * widths_hz, 0.01 * b.frequency_hz)
-    if gap_hz > max(reach_hz, 2 / a.band.duration_s):
+    if gap_hz > max(reach_hz, 4 * deviation_hz, 2 / a.band.duration_s):
         return False
     return bool(mac(a.shape[None] / b.band.scale, b.shape[None] / b.band.scale)[0, 0] > 0.7)

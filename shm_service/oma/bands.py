@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from shm_service.arrays import Complexes, Floats
+from shm_service.arrays import Complexes, Flags, Floats
 
 MIN_SAMPLES = 300
 MIN_CYCLES = 15
@@ -27,7 +27,7 @@ class Spectrum:
 
     lines: Complexes  # frequencies by channels
     fs_hz: float
-    weights: Floats  # the taper over the padded length; 0 in gaps; one column, or one a channel
+    weights: Floats  # the taper over the padded length; 0 in gaps
     scale: Floats  # what each channel was divided by
     duration_s: float
 
@@ -56,30 +56,29 @@ class Band:
         return self.fs_hz / len(self.samples)
 
 
-def transform(samples: Floats, fs_hz: float) -> Spectrum:
-    """Transform samples by channels. A gap (NaN) gets weight zero: nothing is filled in."""
+def transform(samples: Floats, fs_hz: float, present: Flags) -> Spectrum:
+    """Transform samples by channels. Instants that are not `present` get weight zero."""
     count = len(samples)
-    present = np.isfinite(samples.T)
-    gaps = not present.all()
-    time = np.linspace(-1, 1, count)
+    known = slice(None) if present.all() else present
+    time = np.linspace(-1, 1, count)[known]
+    time -= time.mean()
     unit = _RATIO ** (_band_count(count) - 1) * 2
     length = fft.next_fast_len(-(-count // unit), real=True) * unit
-    weights = np.zeros((samples.shape[1] if gaps else 1, length), np.float32)
-    weights[:, :count] = _taper(count) * (present if gaps else 1)
+    weights = np.zeros(length, np.float32)
+    weights[:count] = _taper(count) * present
     padded = np.zeros((samples.shape[1], length), np.float32)
     scale = np.empty(samples.shape[1])
     for channel, column in enumerate(samples.T):
-        known = present[channel] if gaps else slice(None)
-        values, at = column[known].astype(float), time[known] - time[known].mean()
+        values = column[known].astype(float)
         values -= values.mean()
-        values -= at * (at @ values / (at @ at))
+        values -= time * (time @ values / (time @ time))
         scale[channel] = np.abs(values).max() or 1.0
         padded[channel, :count][known] = values / scale[channel]
     padded *= weights
     return Spectrum(
         lines=fft.rfft(padded).T,
         fs_hz=fs_hz,
-        weights=weights.T,
+        weights=weights,
         scale=scale,
         duration_s=count / fs_hz,
     )
@@ -105,7 +104,7 @@ def bands(spectrum: Spectrum) -> Iterator[Band]:
             levelled_lines=fft.rfft(samples * np.sqrt(calm)).T if calm.min() < 0.5 else lines,
             samples=samples.T,
             calm=calm,
-            weights=spectrum.weights.reshape(length, factor, -1).mean(axis=1),
+            weights=spectrum.weights.reshape(length, factor).mean(axis=1),
             scale=spectrum.scale * deviation,
             fs_hz=fs_hz,
             low_hz=low_hz,

@@ -104,7 +104,7 @@ def _is_tone(candidate: Candidate, signal: Complexes, offset: Floats, floor: flo
     is_line = width < 0.5 and decay_times > 10
     narrow = max(20.0, 4 * width)
     wandering = max(narrow, 0.02 * candidate.frequency_hz / band.step_hz)
-    taper = band.weights.min(axis=1) * band.calm
+    taper = band.weights * band.calm
     for reach in {narrow, wandering, 8.0 if is_line else narrow}:
         lines = signal[np.abs(offset) <= reach]
         size = fft.next_fast_len(4 * len(lines))

@@ -123,7 +123,7 @@ def _emphasis(band: Band, span: int) -> Floats:
 
     A decay then stays an exact exponential, however short the record.
     """
-    taper = band.weights.max(axis=1)
+    taper = band.weights
     first, last = np.flatnonzero(taper > 0.999 * taper.max())[[0, -1]]
     stop = max(last - span, (first + last) // 2 + 1)
     emphasis = np.zeros(len(taper), np.float32)
@@ -134,11 +134,10 @@ def _emphasis(band: Band, span: int) -> Floats:
 def _correlations(band: Band, mixing: Floats, emphasis: Floats, span: int) -> Floats:
     """Return lags by channels by signals."""
     lags = lag_sums(band.samples, band.samples @ mixing * emphasis[:, None], span) / len(emphasis)
-    if band.weights.shape[1] > 1:
-        # Gaps cost each channel and each lag a different share of the products.
-        earlier = (band.weights.mean(axis=1) * emphasis)[:, None]
-        share = lag_sums(band.weights, earlier, span) / max(earlier.sum(), 1.0)
-        lags /= np.maximum(share, 0.05)
+    if band.weights[emphasis > 0].min() < 0.999:
+        # Gaps cost each lag a different share of its products.
+        earlier = (band.weights * emphasis)[:, None]
+        lags /= np.maximum(lag_sums(band.weights[:, None], earlier, span) / earlier.sum(), 0.05)
     return lags
 
 

@@ -14,32 +14,25 @@ from shm_service.signals.align import Window
 
 log = logging.getLogger(__name__)
 
-_ATTEMPTS = 3
-
 
 class AnalysisPool:
     def __init__(self, workers: int | None) -> None:
         self.workers = workers or min(8, os.cpu_count() or 1)
-        self._executor = self._start()
+        self._executor = _start(self.workers)
+        self._isolation = asyncio.Lock()
 
     def close(self) -> None:
         self._executor.shutdown(cancel_futures=True)
 
     async def analyse(self, window: Window) -> Analysis:
         """A window that cannot be analysed gives a result that says so, and blocks nothing."""
-        cause = "its worker died each time"
-        for _ in range(_ATTEMPTS):
-            executor = self._executor
-            try:
-                return await asyncio.wrap_future(executor.submit(analyse, window))
-            except BrokenProcessPool:
-                if executor is self._executor:
-                    log.warning("An analysis worker died; starting new ones")
-                    self._executor = self._start()
-            except Exception as error:
-                log.exception("The analysis of a window failed")
-                cause = repr(error)
-                break
+        try:
+            return await self._attempt(window)
+        except BrokenProcessPool:
+            cause = "its worker died twice"
+        except Exception as error:
+            log.exception("The analysis of a window failed")
+            cause = repr(error)
         return Analysis(
             start_s=window.start_s,
             end_s=window.end_s,
@@ -48,10 +41,27 @@ class AnalysisPool:
             problem=f"the analysis failed: {cause}",
         )
 
-    def _start(self) -> ProcessPoolExecutor:
-        # Not fork: paho's thread may hold a lock at that instant.
-        context = multiprocessing.get_context("spawn")
-        return ProcessPoolExecutor(self.workers, context, initializer=_become_worker)
+    async def _attempt(self, window: Window) -> Analysis:
+        executor = self._executor
+        try:
+            return await asyncio.wrap_future(executor.submit(analyse, window))
+        except BrokenProcessPool:
+            if executor is self._executor:
+                log.warning("An analysis worker died; starting new ones")
+                self._executor = _start(self.workers)
+        # One death fails every window in the pool. Alone, only the guilty one fails again.
+        async with self._isolation:
+            alone = _start(1)
+            try:
+                return await asyncio.wrap_future(alone.submit(analyse, window))
+            finally:
+                alone.shutdown(wait=False)
+
+
+def _start(workers: int) -> ProcessPoolExecutor:
+    # Not fork: paho's thread may hold a lock at that instant.
+    context = multiprocessing.get_context("spawn")
+    return ProcessPoolExecutor(workers, context, initializer=_become_worker)
 
 
 def _become_worker() -> None:

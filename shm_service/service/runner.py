@@ -54,13 +54,10 @@ def serve(
     async def main() -> None:
         stop, loop = asyncio.Event(), asyncio.get_running_loop()
 
-        def on_signal(*_: object) -> None:
-            if not loop.is_closed():
-                loop.call_soon_threadsafe(stop.set)
-
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, on_signal)
         with ExitStack() as resources:
+            for number in (signal.SIGINT, signal.SIGTERM):
+                before = signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+                resources.callback(signal.signal, number, before)
             await Service(config, frames, resources).run(stop, on_ready)
 
     try:

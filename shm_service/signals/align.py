@@ -49,9 +49,11 @@ def grid_origin_s(packets: Sequence[Packet], fs_hz: float, start_s: float) -> fl
     return start_s + (((lead.start_s - start_s) * fs_hz + _ON_GRID) % 1 - _ON_GRID) / fs_hz
 
 
-def slack_s(packet: Packet) -> float:
-    """How far a packet's time stamp may be off, with its samples still next in line."""
-    return max(0.5 / packet.fs_hz, min(_JITTER_S, packet.duration_s / 4))
+def is_seamless(gap_s: float, packet: Packet) -> bool:
+    """Whether a gap or overlap beside a packet is only jitter of the time stamps."""
+    samples = abs(gap_s) * packet.fs_hz
+    is_whole = abs(samples - round(samples)) < _ON_GRID  # then samples are really missing
+    return samples <= 0.5 or (not is_whole and abs(gap_s) <= min(_JITTER_S, packet.duration_s / 4))
 
 
 def align(
@@ -82,11 +84,10 @@ def _runs(packets: Sequence[Packet]) -> Iterator[list[Packet]]:
     run: list[Packet] = []
     for packet in sorted(packets, key=lambda p: (p.channels, p.fs_hz, p.start_s)):
         if run and (run[-1].channels, run[-1].fs_hz) == (packet.channels, packet.fs_hz):
-            slack = slack_s(packet)
-            if abs(packet.start_s - run[-1].end_s) <= slack:
+            if is_seamless(packet.start_s - run[-1].end_s, packet):
                 run.append(packet)
                 continue
-            if packet.end_s <= run[-1].end_s + slack:
+            if packet.end_s <= run[-1].end_s + 0.5 / packet.fs_hz:
                 continue  # a repeat
         if run:
             yield run
