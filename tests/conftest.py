@@ -1,0 +1,79 @@
+import json
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from servers import Influx, Mosquitto, Service, need
+from shm_service.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data(pytestconfig):
+    """The path of a public recording, which is read in place. docs/testing.md lists them."""
+    root = pytestconfig.rootpath / os.environ.get("SHM_TEST_DATA", "../shared/data")
+
+    def find(name):
+        need((root / name).exists(), f"the recording {name} (set SHM_TEST_DATA to its folder)")
+        return root / name
+
+    return find
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with Mosquitto(tmp_path / "mosquitto") as server:
+        yield server
+
+
+@pytest.fixture
+def influx(tmp_path):
+    with Influx(tmp_path / "influx") as server:
+        yield server
+
+
+@pytest.fixture
+def service(tmp_path):
+    """`shm run` in a process of its own. Configure it, then start it."""
+    running = Service(tmp_path)
+    yield running
+    running.stop()
+    print(running.log)
+    assert "Traceback" not in running.log
+
+
+class Shell:
+    """Runs `shm` commands in this process."""
+
+    def __init__(self, capsys):
+        self._capsys = capsys
+
+    def run(self, *words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *self._capsys.readouterr()
+
+    def text(self, *words):
+        status, out, err = self.run(*words)
+        assert status == 0, err
+        return out
+
+    def json(self, *words):
+        return json.loads(self.text(*words, "--json"))
+
+    def refusal(self, *words):
+        status, out, err = self.run(*words)
+        assert (status, out) == (2, "")
+        return err
+
+
+@pytest.fixture
+def shm(capsys):
+    return Shell(capsys)

@@ -1,0 +1,95 @@
+import pytest
+
+from shm_service import examples
+from shm_service.diagnosis.alarms import AlarmBook
+from shm_service.diagnosis.damage import Assessment, ElementResult
+from shm_service.diagnosis.loads import LoadEstimate
+from shm_service.diagnosis.rules import DamageRule, LoadRule, SensorRule
+from shm_service.fe.frame import read_model
+
+BRIDGE, COLUMN = (read_model(examples.model(name)) for name in ("bridge", "column"))
+HEALTHY, UNSURE = (Assessment(verdict=v, message="") for v in ("healthy", "cannot tell"))
+
+
+def loss(member, element, size=0.2):
+    place = ElementResult(
+        member=member,
+        element=element,
+        position_m=1,
+        loss=size,
+        probability=1,
+        z=9,
+        detectable_loss=0.1,
+    )
+    return Assessment(verdict="damage", message="Lost.", elements=[place])
+
+
+def story(changes):
+    return [(a.changed_s, a.kind, a.severity, a.state) for step in changes for a in step]
+
+
+@pytest.mark.parametrize(
+    ("blocks", "expected"),
+    [
+        ([loss("main", 4)] * 2 + [HEALTHY] + [loss("main", 4)] * 2, []),
+        (
+            [loss("west", 8), loss("main", 2), UNSURE] + [loss("main", 1)] * 5,
+            [(3, "damage", "warning", "raised")],
+        ),
+        ([loss("west", 2), loss("east", 5), loss("main", 4)], [(2, "change", "warning", "raised")]),
+        (
+            [loss("main", 4)] * 3 + [HEALTHY, loss("main", 4)] + [HEALTHY] * 4,
+            [(2, "damage", "warning", "raised"), (7, "damage", "warning", "cleared")],
+        ),
+        (
+            [loss("main", 4)] * 3 + [loss("main", 4, 0.5)] * 4,
+            [(2, "damage", "warning", "raised"), (3, "damage", "critical", "raised")],
+        ),
+        ([loss("main", 4)] * 3 + [UNSURE] * 5, [(2, "damage", "warning", "raised")]),
+    ],
+)
+def test_damage_needs_three_blocks_at_one_place_to_raise_and_three_healthy_to_clear(
+    blocks, expected
+):
+    rule, book = DamageRule(), AlarmBook(structure="s")
+    assert story(rule.apply(b, BRIDGE, i - 1, i, book) for i, b in enumerate(blocks)) == expected
+
+
+@pytest.mark.parametrize(
+    ("meganewtons", "expected"),
+    [
+        ([-5.55] * 9, []),  # the interval still touches the limit of -5.5
+        ([-6, -6, -4, -6, -6], []),
+        (
+            [-6, -6, None, -6, -5.45, -6, -4, -4, -4],
+            [(3, "load", "warning", "raised"), (8, "load", "warning", "cleared")],
+        ),
+        ([-7.2] * 4, [(2, "load", "warning", "raised"), (2, "load", "critical", "raised")]),
+    ],
+)
+def test_a_load_alarms_when_its_whole_interval_stays_past_a_limit(meganewtons, expected):
+    def estimate(value):
+        numbers = (
+            {"value": 1e6 * value, "low": 1e6 * value - 1e5, "high": 1e6 * value + 1e5}
+            if value
+            else {}
+        )
+        return [LoadEstimate(id="thrust", **numbers)]
+
+    rule, book = LoadRule(), AlarmBook(structure="s")
+    assert (
+        story(rule.apply(estimate(v), COLUMN, i, book) for i, v in enumerate(meganewtons))
+        == expected
+    )
+
+
+def test_a_dead_gateway_is_one_alarm_and_its_hole_raises_no_second():
+    rule, book = SensorRule(), AlarmBook(structure="s")
+    (raised,) = rule.on_silence(["a", "b"], {"a": 0, "b": 0}, 1000, book)
+    assert "All channels are silent (a, b)" in raised.message
+    (cleared,) = rule.on_silence([], {"a": 700, "b": 700}, 900, book)
+    assert (cleared.id, cleared.state) == (raised.id, "cleared")
+    assert cleared.changed_s > raised.changed_s  # though the clock went back
+    assert rule.on_window({"a": "silent"}, "ab", 0, 600, book) == []
+    (stuck,) = rule.on_window({"a": "constant"}, "ab", 1200, 1800, book)
+    assert (stuck.id, stuck.subject) == ("s-sensor-2", "channel a")

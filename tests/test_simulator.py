@@ -1,0 +1,114 @@
+import ast
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import shm_simulators
+from builders import cases
+from shm_service import examples
+from shm_service.toml_file import read_toml
+from shm_simulators.beam import BarChain
+from shm_simulators.oscillators import Oscillators, accelerometer_gain
+from shm_simulators.scenario import Beam, Condition, Damage, Scenario
+from shm_simulators.simulation import Simulation
+
+
+def frequencies(spans_m, count, force_n=0, damage=(), temperature_c=15):
+    beam = Beam(spans_m=spans_m, ei_n_m2=2e10, mass_kg_m=1e4, stiffness_per_c=-0.002)
+    chain = BarChain(beam, np.random.default_rng(0))
+    return chain.modes(Condition(temperature_c, force_n, damage), count).frequencies_hz
+
+
+@pytest.mark.parametrize("share", [0, -0.9, 2])
+def test_a_loaded_pinned_beam_has_the_closed_form_frequencies(share):
+    n = np.arange(1, 5)
+    exact = n**2 * np.pi / (2 * 30**2) * np.sqrt(2e6) * np.sqrt(1 + share / n**2)
+    assert frequencies([30], 4, share * np.pi**2 * 2e10 / 30**2) == pytest.approx(exact, rel=3e-4)
+
+
+def test_three_spans_with_damage_and_warmth_match_the_reference():
+    case = cases("damage")["field"][1]
+    assert frequencies([24, 30, 24], 6) == pytest.approx(case["baseline"]["frequency_hz"], rel=5e-4)
+    damaged = frequencies([24, 30, 24], 6, 0, (Damage(from_m=36, to_m=39, loss=0.2),), 40)
+    assert damaged == pytest.approx(case["current"]["frequency_hz"], rel=5e-4)
+
+
+def test_a_step_force_gives_the_closed_form_response_even_at_three_samples_a_cycle():
+    w, xi, t = 2 * np.pi * 33, 0.02, np.arange(200) / 100
+    wd, oscillators = w * np.sqrt(1 - xi**2), Oscillators(1, 100)
+    found = [
+        oscillators.accelerations(np.array([-xi * w + 1j * wd]), np.ones((n, 1))) for n in (77, 123)
+    ]
+    exact = np.exp(-xi * w * t) * (np.cos(wd * t) - xi * w / wd * np.sin(wd * t))
+    np.testing.assert_allclose(np.concatenate(found)[:, 0], exact, atol=1e-12)
+
+
+def test_the_accelerometer_has_the_textbook_gain_and_lag():
+    gain = accelerometer_gain(np.array([2j * np.pi * 60]), 100, 0.7)[0]
+    assert (abs(gain), -np.angle(gain, deg=True)) == pytest.approx((0.946943, 52.6961), rel=1e-5)
+
+
+def test_sensors_add_their_noise_and_clip_at_their_range():
+    scenario = read_toml(examples.scenario("beam"), Scenario)
+    changes = {"at_m": {"support": 0.0, "middle": 15.0}, "noise_m_s2": 1e-3, "range_m_s2": 0.005}
+    sensors = scenario.sensors.model_copy(update=changes)
+    samples = next(Simulation(scenario.model_copy(update={"sensors": sensors})).steps()).samples
+    assert samples[:, 0].std() == pytest.approx(1e-3, rel=0.1)
+    assert (samples[:, 1].min(), samples[:, 1].max()) == (-0.005, 0.005)
+
+
+def test_a_file_is_repeatable_and_has_its_truth_beside_it(shm, tmp_path):
+    text = examples.scenario("beam").read_text().replace("5400", "40").replace("3600", "25")
+    (tmp_path / "s.toml").write_text(text)
+    for name, seed in (("a.npy", 1), ("b.csv", 1), ("c.npy", 2)):
+        shm.text("simulate", tmp_path / "s.toml", "--out", tmp_path / name, "--seed", seed)
+    samples = np.load(tmp_path / "a.npy")
+    assert samples.shape == (40 * 128, 9)
+    np.testing.assert_allclose(
+        np.loadtxt(tmp_path / "b.csv", delimiter=",", skiprows=1)[:, 1:], samples, rtol=1e-6
+    )
+    assert not np.allclose(np.load(tmp_path / "c.npy"), samples)
+    before, after = json.loads((tmp_path / "a.truth.json").read_text())["states"]
+    assert (before["damage"], after["time_s"], after["damage"][0]["loss"]) == ([], 25, 0.2)
+    assert after["frequencies_hz"][0] < before["frequencies_hz"][0]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("-4.3e6", "-9e6", "axial_force_n = -9e+06 buckles"),
+        ("a4 = 3.1", "a4 = 5", "sensors.at_m.a4 = 5 is off the beam"),
+        ("fs_hz = 1000", "fs_hz = 10", "too low for the first mode"),
+        ("at_s = 800", "at_s = 8", "timeline[4].at_s = 8 is out of order"),
+    ],
+)
+def test_a_wrong_scenario_is_explained_before_anything_is_written(shm, tmp_path, old, new, said):
+    (tmp_path / "s.toml").write_text(examples.scenario("column").read_text().replace(old, new))
+    assert said in shm.refusal("simulate", tmp_path / "s.toml", "--out", tmp_path / "a.npy")
+    assert not (tmp_path / "a.npy").exists()
+
+
+def imports(folder):
+    nodes = [n for path in folder.rglob("*.py") for n in ast.walk(ast.parse(path.read_text()))]
+    return {n.module for n in nodes if isinstance(n, ast.ImportFrom)} | {
+        alias.name for n in nodes if isinstance(n, ast.Import) for alias in n.names
+    }
+
+
+def test_the_simulator_shares_no_solver_with_the_service():
+    used = imports(Path(shm_simulators.__file__).parent)
+    assert "scipy" in used
+    assert not [
+        name for name in used if name.startswith(("shm_service.fe", "shm_service.diagnosis"))
+    ]
+
+
+@pytest.mark.parametrize("package", ["signals", "oma", "fe", "diagnosis"])
+def test_the_numerical_core_imports_no_network_or_storage(package):
+    outer = {"formats", "ingest", "storage", "service", "web", "cli", "config"}
+    outer |= {"paho", "sqlite3", "socket", "urllib3", "fastapi", "asyncio", "shm_simulators"}
+    used = imports(Path(examples.__file__).parent / package)
+    assert "numpy" in used
+    assert not outer & {part for name in used for part in name.split(".")}

@@ -1,0 +1,155 @@
+"""Alignment, windowing and the sliding spectrum: streaming must equal batch."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import csd
+
+from builders import START_S
+from shm_service.ingest.live_spectrum import LiveSpectrum
+from shm_service.ingest.windowing import Windower
+from shm_service.signals.packet import Packet, Reading
+from shm_service.signals.welch import SlidingWelch
+
+NOISE = np.random.default_rng(0).standard_normal((3000, 3)).astype(np.float32)
+cuts = st.lists(st.integers(1, 2999), max_size=40, unique=True).map(sorted)
+
+
+def packets(samples, names, edges, fs_hz=100.0, start_s=START_S):
+    return [
+        Packet(start_s=start_s + first / fs_hz, fs_hz=fs_hz, channels=tuple(names), samples=part)
+        for first, part in zip([0, *edges], np.split(samples, edges), strict=True)
+    ]
+
+
+def seconds(names="abc", columns=slice(None)):
+    return packets(NOISE[:, columns], names, range(100, 3000, 100))
+
+
+def feed(windower, stream, now_s=0.0):
+    closed = []
+    for packet in stream:
+        windower.add(packet, now_s)
+        closed += windower.closed(now_s)
+    return closed
+
+
+def batch(samples, segment):
+    # SciPy conjugates its first argument, and we the second.
+    x = samples.T.astype(float)
+    return csd(x[None], x[:, None], 100, "hann", segment)[1].transpose(2, 0, 1)
+
+
+@given(cuts)
+def test_the_sliding_matrix_equals_scipy_however_the_samples_are_cut(edges):
+    welch = SlidingWelch(3, 100, 128, 10)
+    for part in np.split(NOISE, edges):
+        welch.push(part)
+    stop = 3000 // 64 * 64
+    np.testing.assert_allclose(welch.matrix(), batch(NOISE[stop - 11 * 64 : stop], 128), atol=1e-12)
+
+
+def test_a_shock_and_a_gap_leave_no_trace_once_they_have_slid_out():
+    samples, welch = NOISE[:2560].copy(), SlidingWelch(3, 100, 128, 10)
+    samples[500, 0], samples[900:1000, 1] = 1e11, np.nan
+    welch.push(samples)
+    np.testing.assert_allclose(welch.matrix(), batch(samples[-11 * 64 :], 128), atol=1e-9)
+
+
+def test_a_channel_sits_out_the_segments_that_it_has_a_gap_in():
+    samples, welch = NOISE[:704].copy(), SlidingWelch(3, 100, 128, 10)
+    samples[10, 1] = np.nan
+    welch.push(samples)
+    np.testing.assert_allclose(welch.matrix()[:, 1], batch(samples[64:], 128)[:, 1], atol=1e-12)
+    np.testing.assert_allclose(
+        welch.matrix()[:, 0, 2], batch(NOISE[:704], 128)[:, 0, 2], atol=1e-12
+    )
+
+
+@given(cuts, cuts)
+def test_the_live_spectrum_of_two_devices_equals_the_batch_one(first, second):
+    live = LiveSpectrum(20, 10)
+    stream = packets(NOISE[:, :2], "ab", first) + packets(NOISE[:, 2:], "c", second)
+    for packet in sorted(stream, key=lambda p: p.end_s):
+        live.add(packet, "abc", 0.0)
+    stop = round((live.end_s - START_S) * 100)
+    assert stop > 2900
+    expected = batch(NOISE[stop - (live.welch.segments + 1) * 64 : stop], 128)
+    np.testing.assert_allclose(live.welch.matrix(), expected, atol=1e-12)
+
+
+@given(cuts, cuts, st.randoms(use_true_random=False))
+def test_cutting_repeating_and_reordering_packets_changes_no_window(first, second, random):
+    stream = packets(NOISE[:, 1::-1], "ba", first) + packets(NOISE[:, 2:], "c", second)
+    stream += random.choices(stream, k=5)
+    random.shuffle(stream)
+    windower = Windower("abc", 10, allowance_s=30, done_s=START_S)
+    windows = feed(windower, stream)
+    assert [window.start_s - START_S for window in windows] == [0, 10, 20]
+    np.testing.assert_array_equal(np.concatenate([window.aligned() for window in windows]), NOISE)
+
+
+def test_a_complete_window_closes_with_its_last_packet():
+    windower = Windower("abc", 10, 5)
+    assert feed(windower, seconds()[:9]) == []
+    assert len(feed(windower, seconds()[9:10])) == 1
+
+
+def test_a_hole_waits_for_the_allowance_and_is_not_filled_in():
+    stream, windower = seconds(), Windower("abc", 10, 5)
+    assert feed(windower, stream[:3] + stream[4:14]) == []
+    (window,) = feed(windower, stream[14:15])
+    assert np.flatnonzero(np.isnan(window.aligned()[:, 0])).tolist() == list(range(300, 400))
+    assert windower.add(stream[3], 0.0) == "late"
+    assert windower.add(stream[12], 0.0) == "duplicate"
+
+
+def test_a_lagging_device_is_waited_for_until_it_goes_quiet():
+    windower = Windower("abc", 10, 5)
+    assert feed(windower, seconds("ab", slice(2))) == []
+    (first,) = feed(windower, seconds("c", slice(2, 3))[:10], now_s=5.0)
+    assert not np.isnan(first.aligned()).any()
+    (second,) = windower.closed(now_s=20.0)
+    assert np.isnan(second.aligned()).all(axis=0).tolist() == [False, False, True]
+
+
+def test_one_packet_from_2099_closes_and_blocks_nothing():
+    stream = seconds()
+    stream.insert(5, packets(NOISE[:100], "abc", [], start_s=4.1e9)[0])
+    windows = feed(Windower("abc", 10, 5), stream)
+    np.testing.assert_array_equal(np.concatenate([window.aligned() for window in windows]), NOISE)
+
+
+def test_readings_are_averaged_over_their_window():
+    windower = Windower("abc", 10, 5)
+    for offset_s, value in ((1, 10.0), (9, 14.0), (11, 50.0)):
+        windower.add_reading(Reading(time_s=START_S + offset_s, values={"temperature_c": value}))
+    found = [window.environment for window in feed(windower, seconds())]
+    assert found == [{"temperature_c": 12}, {"temperature_c": 50}, {}]
+
+
+@pytest.mark.parametrize(
+    ("offset_s", "declared_hz", "true_hz", "jitter_s", "tolerance"),
+    [
+        (0.004, 100, 100, 0, 0.01),  # between two samples of the other device
+        (0.0013, 256, 256, 0, 0.01),  # another rate
+        (0.0, 100, 100.01, 0, 0.01),  # a crystal 100 ppm fast
+        (0.0, 100, 100, 0.002, 0.15),  # stamps with jitter, whose mean over 60 is good to 0.3 ms
+    ],
+)
+def test_devices_are_aligned_on_sensor_time(offset_s, declared_hz, true_hz, jitter_s, tolerance):
+    def device(name, offset_s, declared_hz, true_hz, jitter_s):
+        rng = np.random.default_rng(1)
+        for second in range(-1, 62):
+            times_s = offset_s + (second * declared_hz + np.arange(declared_hz)) / true_hz
+            wave = 9.81 + np.sin(2 * np.pi * 31 * times_s)[:, None]
+            start_s = START_S + times_s[0] + rng.normal(0, jitter_s)
+            yield Packet(
+                start_s=start_s, fs_hz=declared_hz, channels=(name,), samples=wave.astype("f4")
+            )
+
+    stream = [*device("a", 0, 100, 100, 0), *device("b", offset_s, declared_hz, true_hz, jitter_s)]
+    (window,) = feed(Windower("ab", 60, 30, done_s=START_S), stream)
+    exact = 9.81 + np.sin(2 * np.pi * 31 * np.arange(6000) / 100)
+    assert np.abs(window.aligned() - exact[:, None])[30:-30].max() < tolerance
