@@ -120,7 +120,7 @@ def _usable(record: Floats) -> tuple[dict[int, str], Flags]:
     while (absent := missing.any(axis=1)).mean() > MAX_MISSING_RATIO:
         worst = int(missing.sum(axis=0).argmax())
         left_out[worst], missing[:, worst] = "too full of gaps", False
-    return left_out, ~absent
+    return left_out, ~np.asarray(absent)
 
 
 def _judge(candidate: ssi.Candidate, others: list[ssi.Candidate]) -> _Verdict:
