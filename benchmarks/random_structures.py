@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 
 def response(rng, frequencies_hz, damping, shapes, fs_hz, duration_s, noise=0.05, strength=None):
@@ -51,3 +52,19 @@ def random_case(seed, duration_s=600.0, fs_hz=100.0):
         tone = np.sin(2 * np.pi * tone_hz * np.arange(len(samples)) / fs_hz)
         samples += rng.uniform(0.2, 1.5) * np.outer(tone, rng.standard_normal(channels))
     return Case(samples, fs_hz, frequencies, damping, shapes, tone_hz)
+
+
+def matches(modes, case, tolerance=0.015, least_mac=0.9):
+    """Pair modes with the truth, one to one, by frequency and shape."""
+    if not modes:
+        return []
+    found_hz = np.array([mode.frequency_hz for mode in modes])
+    shapes = np.array([mode.complex_shape for mode in modes])
+    alive = np.isfinite(shapes[0])
+    a, b = (
+        s[:, alive] / np.linalg.norm(s[:, alive], axis=1)[:, None] for s in (shapes, case.shapes)
+    )
+    gap, mac = np.abs(found_hz[:, None] / case.frequencies_hz - 1), np.abs(a.conj() @ b.T) ** 2
+    allowed = (gap < tolerance) & (mac > least_mac)
+    pairs = zip(*linear_sum_assignment(np.where(allowed, gap + 1 - mac, 1)), strict=True)
+    return [(modes[i], j) for i, j in pairs if allowed[i, j]]

@@ -6,14 +6,26 @@ from typing import TYPE_CHECKING
 from shm_service.errors import InputError
 
 if TYPE_CHECKING:
-    from shm_service.oma import Identification, Mode, identify
+    from shm_service import dynamics
+    from shm_service.oma import METHODS, Identification, Mode, identify, merge_setups
 
 __version__ = "0.1.0"
-__all__ = ["Identification", "InputError", "Mode", "__version__", "identify"]
+__all__ = [
+    "METHODS",
+    "Identification",
+    "InputError",
+    "Mode",
+    "__version__",
+    "dynamics",
+    "identify",
+    "merge_setups",
+]
 
 
 def __getattr__(name: str) -> object:
     # Loaded on first use: the command line must set the BLAS thread count before NumPy starts.
+    if name == "dynamics":
+        return import_module("shm_service.dynamics")
     if name in __all__:
         return getattr(import_module("shm_service.oma"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

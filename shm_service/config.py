@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from shm_service.errors import InputError
+from shm_service.oma.methods import checked_method
 from shm_service.text import checked_topic_level
 from shm_service.toml_file import Name, NonNegative, Positive, Table, require_unique
 
@@ -46,7 +47,13 @@ def _http_url(url: str) -> str:
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    return ((info.context or {}).get("folder", Path()) / path.expanduser()).absolute()
+    try:
+        path = path.expanduser()
+    except RuntimeError:
+        raise ValueError("that user has no home folder here; write the path in full") from None
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a zero byte; put a Windows path in 'single quotes'")
+    return ((info.context or {}).get("folder", Path()) / path).absolute()
 
 
 FilePath = Annotated[Path, Field(strict=False), AfterValidator(_beside_the_file)]
@@ -107,6 +114,7 @@ class StructureConfig(Table):
     channels: list[Name] | None = Field(default=None, min_length=1, max_length=256)
     window_s: float = Field(default=600, ge=1, le=86_400)
     baseline_windows: int = Field(default=1008, ge=1, le=100_000)
+    method: Annotated[str, AfterValidator(checked_method)] = "ssi"
     late_s: NonNegative | None = None
     silence_s: float = Field(default=60, ge=1)
 

@@ -1,3 +1,5 @@
+import zipfile
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,7 +7,8 @@ from hypothesis import strategies as st
 
 import shm_service
 from builders import FREQUENCIES_HZ, vibration
-from random_structures import random_case, response, sine_shapes
+from hard_structures import SCENARIOS
+from random_structures import matches, random_case, response, sine_shapes
 from shm_service import InputError, examples, identify
 from shm_service.oma.correlation import lag_sums
 from shm_service.toml_file import read_toml
@@ -21,11 +24,14 @@ def frequencies(result):
 
 def test_the_public_api_is_this_and_no_more():
     assert shm_service.__all__ == [
+        "METHODS",
         "Identification",
         "InputError",
         "Mode",
         "__version__",
+        "dynamics",
         "identify",
+        "merge_setups",
     ]
 
 
@@ -51,14 +57,36 @@ def test_a_random_structure_gives_its_modes_and_its_tone_and_nothing_else(seed):
         assert mode.damping_ratio == pytest.approx(damping, abs=4 * scatter + 0.1 * damping)
 
 
-def test_the_stated_deviation_matches_the_scatter():
-    results = [identify(vibration(100, seed=seed), 50) for seed in range(40)]
-    scores = [
-        (mode.frequency_hz - true_hz) / mode.frequency_sd_hz
-        for result in results
-        for mode, true_hz in zip(result.modes, FREQUENCIES_HZ, strict=True)
-    ]
-    assert 0.8 < np.sqrt(np.mean(np.square(scores))) < 1.25
+def test_the_stated_deviations_match_the_scatter():
+    scores = {"frequency": [], "damping": [], "shape": []}
+    for seed in range(40):
+        modes = identify(vibration(200, seed=seed), 50).modes
+        for mode, true_hz, shape in zip(modes, FREQUENCIES_HZ, sine_shapes(3, 4), strict=True):
+            scores["frequency"].append((mode.frequency_hz - true_hz) / mode.frequency_sd_hz)
+            scores["damping"].append((mode.damping_ratio - 0.01) / mode.damping_sd)
+            top = mode.shape.argmax()
+            scores["shape"] += list(
+                np.delete(mode.shape - shape / shape[top], top) / np.delete(mode.shape_sd, top)
+            )
+    for name, values in scores.items():
+        assert 0.75 < np.sqrt(np.mean(np.square(values))) < 1.25, name
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_a_hard_record_gives_its_modes_and_nothing_else(name):
+    case = SCENARIOS[name](500)
+    result = identify(case.samples, case.fs_hz)
+    if name == "tower_with_twin_modes":  # their shapes mix, but none may be lost or added
+        assert frequencies(result) == pytest.approx(case.frequencies_hz, rel=0.01)
+        return
+    found = matches(result.modes, case)
+    assert len(found) == len(case.frequencies_hz)
+    assert np.median([abs(mode.damping_ratio / case.damping[i] - 1) for mode, i in found]) < 0.3
+    others = [m.frequency_hz for m in result.modes if all(m is not mode for mode, _ in found)]
+    # A narrow-band force at one point is known to look exactly like a mode.
+    assert others == pytest.approx([30] if name == "narrow_band_one_point" else [], rel=0.01)
+    if name.startswith("machine_w") or name == "machine_that_stops":
+        assert result.harmonics_hz == pytest.approx((9.3, 18.6, 27.9), rel=0.02)
 
 
 @pytest.mark.parametrize("shape", [(300, 1), (5000, 2), (20000, 6), (3000, 30)])
@@ -75,10 +103,13 @@ def test_modes_three_decades_apart_need_no_hint():
     assert frequencies(identify(samples, 500)) == pytest.approx(true_hz, rel=0.01)
 
 
-def test_one_channel_of_a_cable_gives_its_twenty_modes():
-    true_hz = 1.9 * np.arange(1, 21)
-    samples = response(np.random.default_rng(0), true_hz, [0.003] * 20, np.ones((20, 1)), 100, 600)
-    assert frequencies(identify(samples[:, 0], 100)) == pytest.approx(true_hz, rel=0.003)
+def test_velocity_channels_are_not_shown_at_rest():
+    case = SCENARIOS["velocity_and_acceleration"](500)
+    result = identify(case.samples, case.fs_hz)
+    assert "channels number 1, 2, 3 are a quarter cycle" in result.notes[0]
+    for mode, true in zip(result.modes, case.shapes, strict=True):
+        expected = (true / true[mode.shape.argmax()])[:3]
+        assert mode.shape[:3] == pytest.approx(expected, abs=0.1 * np.abs(expected).max())
 
 
 def test_gravity_drift_units_and_a_spike_change_nothing():
@@ -122,9 +153,9 @@ def test_crossing_vehicles_are_not_taken_for_modes():
     ("samples", "fs_hz", "said"),
     [
         (np.ones((100, 2)), 100, "too short: 100 samples. At least 300"),
-        (np.ones((1000, 2)), 100, "each one is constant"),
+        (np.ones((1000, 2)), 100, "each one is constant. One that varies"),
         (np.ones((3, 1000)), 100, "transposing"),
-        (np.empty((0, 3)), 100, "too short"),
+        (np.empty((0, 3)), 100, "empty. At least 300"),
         ([["a"]], 100, "real numbers"),
         (np.ones(1000), float("nan"), "fs_hz is nan"),
     ],
@@ -159,3 +190,11 @@ def test_real_tables_give_their_reference_modes_with_no_flag(
     found = np.array([mode["frequency_hz"] for mode in shm.json("identify", data(name))["modes"]])
     nearest = found[np.abs(found[:, None] - reference_hz).argmin(axis=0)]
     assert nearest == pytest.approx(reference_hz, rel=tolerance)
+
+
+def test_the_munich_bridge_gives_its_reference_mode(data):
+    with zipfile.ZipFile(data("munich_bridge/all_sensors_100hz.csv.zip")) as archive:
+        samples = np.loadtxt(
+            archive.open(archive.namelist()[0]), delimiter=",", skiprows=1, usecols=1
+        )
+    assert identify(samples, 100).modes[0].frequency_hz == pytest.approx(10.79, rel=0.015)

@@ -54,6 +54,21 @@ def test_with_no_broker_configured_the_embedded_one_gives_the_same_modes_as_the_
     assert service.stop() == 0
 
 
+def test_each_structure_has_its_own_method(service, influx):
+    methods = ("fdd", "efdd", "psdtm-svd", "ibrahim")
+    service.configure(
+        *({"id": m, "method": m, "window_s": 240} for m in methods), influx=influx
+    ).start()
+    for method in methods:
+        publish(service.broker_port, *messages(SAMPLES, "abcd", topic=f"shm/{method}/accel/d"))
+    for method in methods:
+        (window,) = service.windows(method, 1)
+        assert list(frequencies(window).values()) == pytest.approx(FREQUENCIES_HZ, rel=0.02)
+        has_damping = {mode["damping_ratio"] is not None for mode in window["modes"]}
+        assert has_damping == {method in ("efdd", "ibrahim")}
+    until(lambda: len(influx.rows("SELECT * FROM mode")) == 12)
+
+
 def test_mosquitto_stands_in_where_the_embedded_broker_is_not_installed(monkeypatch, service):
     program("mosquitto")
     monkeypatch.setitem(sys.modules, "iotcore", None)

@@ -34,6 +34,12 @@ def test_an_id_is_all_that_is_needed(tmp_path):
             ONE + f"model = '{examples.model('beam')}'\nchannels = ['x']",
             ["channels = ['x']", "a1, a2"],
         ),
+        ('data_dir = "~nobody-at-all/x"\n' + ONE, ["data_dir = '~nobody-at-all/x'", "in full"]),
+        (ONE + 'method = "fddd"', ["method = 'fddd'", "did you mean 'fdd'"]),
+        (
+            ONE + f"model = '{examples.model('beam')}'\nchannels = ['a1', 'a 2']",
+            ["did you mean 'a2'"],
+        ),
         (ONE + "[influx]", ["unknown key influx", "did you mean 'influxdb'"]),
         (ONE + '[mqtt]\nurl = "localhost"', ["mqtt.url = 'localhost'", "mqtt://127.0.0.1:1883"]),
         (ONE + '[influxdb]\nurl = "http://127.0.0.1:1"', ["influxdb", "either database"]),

@@ -28,6 +28,7 @@ def seconds(names="abc", columns=slice(None)):
 
 
 def feed(windower, stream, now_s=0.0):
+    now_s += START_S
     closed = []
     for packet in stream:
         windower.add(packet, now_s)
@@ -47,36 +48,41 @@ def test_the_sliding_matrix_equals_scipy_however_the_samples_are_cut(edges):
     for part in np.split(NOISE, edges):
         welch.push(part)
     stop = 3000 // 64 * 64
-    np.testing.assert_allclose(welch.matrix(), batch(NOISE[stop - 11 * 64 : stop], 128), atol=1e-12)
+    np.testing.assert_allclose(
+        welch.snapshot().matrix, batch(NOISE[stop - 11 * 64 : stop], 128), atol=1e-12
+    )
 
 
 def test_a_shock_and_a_gap_leave_no_trace_once_they_have_slid_out():
     samples, welch = NOISE[:2560].copy(), SlidingWelch(3, 100, 128, 10)
     samples[500, 0], samples[900:1000, 1] = 1e11, np.nan
     welch.push(samples)
-    np.testing.assert_allclose(welch.matrix(), batch(samples[-11 * 64 :], 128), atol=1e-9)
+    np.testing.assert_allclose(welch.snapshot().matrix, batch(samples[-11 * 64 :], 128), atol=1e-9)
 
 
 def test_a_channel_sits_out_the_segments_that_it_has_a_gap_in():
     samples, welch = NOISE[:704].copy(), SlidingWelch(3, 100, 128, 10)
     samples[10, 1] = np.nan
     welch.push(samples)
-    np.testing.assert_allclose(welch.matrix()[:, 1], batch(samples[64:], 128)[:, 1], atol=1e-12)
     np.testing.assert_allclose(
-        welch.matrix()[:, 0, 2], batch(NOISE[:704], 128)[:, 0, 2], atol=1e-12
+        welch.snapshot().matrix[:, 1], batch(samples[64:], 128)[:, 1], atol=1e-12
+    )
+    np.testing.assert_allclose(
+        welch.snapshot().matrix[:, 0, 2], batch(NOISE[:704], 128)[:, 0, 2], atol=1e-12
     )
 
 
 @given(cuts, cuts)
 def test_the_live_spectrum_of_two_devices_equals_the_batch_one(first, second):
-    live = LiveSpectrum(20, 10)
+    live = LiveSpectrum(21, 10)
     stream = packets(NOISE[:, :2], "ab", first) + packets(NOISE[:, 2:], "c", second)
     for packet in sorted(stream, key=lambda p: p.end_s):
-        live.add(packet, "abc", 0.0)
+        live.add(packet, "abc", START_S)
+        live.advance(START_S)
     stop = round((live.end_s - START_S) * 100)
     assert stop > 2900
     expected = batch(NOISE[stop - (live.welch.segments + 1) * 64 : stop], 128)
-    np.testing.assert_allclose(live.welch.matrix(), expected, atol=1e-12)
+    np.testing.assert_allclose(live.welch.snapshot().matrix, expected, atol=1e-12)
 
 
 @given(cuts, cuts, st.randoms(use_true_random=False))
@@ -101,8 +107,8 @@ def test_a_hole_waits_for_the_allowance_and_is_not_filled_in():
     assert feed(windower, stream[:3] + stream[4:14]) == []
     (window,) = feed(windower, stream[14:15])
     assert np.flatnonzero(np.isnan(window.aligned()[:, 0])).tolist() == list(range(300, 400))
-    assert windower.add(stream[3], 0.0) == "late"
-    assert windower.add(stream[12], 0.0) == "duplicate"
+    assert windower.add(stream[3], START_S) == "late"
+    assert windower.add(stream[12], START_S) == "duplicate"
 
 
 def test_a_lagging_device_is_waited_for_until_it_goes_quiet():
@@ -110,13 +116,17 @@ def test_a_lagging_device_is_waited_for_until_it_goes_quiet():
     assert feed(windower, seconds("ab", slice(2))) == []
     (first,) = feed(windower, seconds("c", slice(2, 3))[:10], now_s=5.0)
     assert not np.isnan(first.aligned()).any()
-    (second,) = windower.closed(now_s=20.0)
+    (second,) = windower.closed(START_S + 20)
     assert np.isnan(second.aligned()).all(axis=0).tolist() == [False, False, True]
 
 
-def test_one_packet_from_2099_closes_and_blocks_nothing():
+@pytest.mark.parametrize(
+    ("wrong_s", "count"), [(4.1e9, 3000), (START_S + 3e8, 3000), (START_S + 3600, 100)]
+)
+@pytest.mark.parametrize("place", [0, 5, 15])
+def test_data_from_a_clock_that_slipped_ahead_closes_and_blocks_nothing(wrong_s, count, place):
     stream = seconds()
-    stream.insert(5, packets(NOISE[:100], "abc", [], start_s=4.1e9)[0])
+    stream.insert(place, packets(NOISE[:count], "abc", [], start_s=wrong_s)[0])
     windows = feed(Windower("abc", 10, 5), stream)
     np.testing.assert_array_equal(np.concatenate([window.aligned() for window in windows]), NOISE)
 
@@ -153,3 +163,29 @@ def test_devices_are_aligned_on_sensor_time(offset_s, declared_hz, true_hz, jitt
     (window,) = feed(Windower("ab", 60, 30, done_s=START_S), stream)
     exact = 9.81 + np.sin(2 * np.pi * 31 * np.arange(6000) / 100)
     assert np.abs(window.aligned() - exact[:, None])[30:-30].max() < tolerance
+
+
+def test_a_stray_message_adds_no_channel_but_a_new_sensor_does():
+    stream = seconds("ab", slice(2)) + seconds("c", slice(2, 3))[8:]
+    stream += packets(NOISE[:10, :1], ["test"], [], start_s=START_S + 3)
+    windower, windows = Windower([], 10, 5, learn_channels=True), []
+    for packet in sorted(stream, key=lambda p: p.start_s):
+        windows += feed(windower, [packet], now_s=packet.end_s - START_S)
+    assert [window.channels for window in windows] == [("a", "b"), ("a", "b", "c"), ("a", "b", "c")]
+
+
+@given(cuts)
+def test_a_window_gets_the_sliding_matrix_of_its_own_samples_however_they_are_cut(edges):
+    live, windower, windows = LiveSpectrum(12, 5, for_analysis=True), Windower("abc", 12, 5), []
+    for packet in packets(NOISE, "abc", edges):
+        windower.add(packet, START_S)
+        live.add(packet, "abc", START_S)
+        live.advance(START_S)
+        windows += map(live.attach, windower.closed(START_S))
+    assert len(windows) == 2
+    for window in windows:
+        # Hops of 32 samples, counted from 1970; the last one ends 25 samples before the window.
+        stop = (round(window.end_s * 100) - 25) // 32 * 32 - START_S * 100
+        first = stop - (window.welch.segments + 1) * 32
+        assert first >= (window.start_s - START_S) * 100
+        np.testing.assert_allclose(window.welch.matrix, batch(NOISE[first:stop], 64), atol=1e-12)

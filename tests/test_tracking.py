@@ -77,3 +77,11 @@ def test_only_an_established_mode_is_taken_from_the_near_misses():
         assert names(tracker, rejected=doubtful) == {}
         names(tracker, mode(4, BENDING))
     assert names(tracker, rejected=doubtful) == {"m1": 4.01}
+
+
+def test_one_channel_follows_a_large_shift_of_modes_that_keep_their_order():
+    tracker = Tracker()
+    for _ in range(3):
+        names(tracker, *(mode(f, [1]) for f in (1.29, 8.1, 22.6)), channels=["a"])
+    found = names(tracker, *(mode(f, [1]) for f in (1.1, 7.3, 21.7)), channels=["a"])
+    assert found == {"m1": 1.1, "m2": 7.3, "m3": 21.7}

@@ -17,7 +17,7 @@ from shm_service.fe.frame import Frame, read_model
 from shm_service.formats.documents import Document, assessment_document
 from shm_service.formats.mode_table import read_modes
 from shm_service.formats.recordings import Recording
-from shm_service.oma.bands import MIN_SAMPLES
+from shm_service.oma.record import MIN_SAMPLES
 from shm_service.signals.align import Window
 from shm_service.signals.packet import Packet
 

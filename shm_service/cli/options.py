@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from shm_service import examples
-from shm_service.cli.output import warn
+from shm_service.cli.output import busy, warn
 from shm_service.config import broker_address
 from shm_service.errors import InputError
 from shm_service.fe.frame import Frame
@@ -53,6 +53,10 @@ def whole(least: int, most: int) -> Callable[[str], int]:
 
 def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def frequencies(text: str) -> list[float]:
+    return [number(1e-4, 1e6)(word) for word in names(text)]
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -108,7 +112,8 @@ def add_publishing_options(parser: argparse.ArgumentParser) -> None:
 
 
 def recordings(paths: Sequence[Path], args: argparse.Namespace) -> list[Recording]:
-    result = read_recordings(paths, args.fs, args.channels)
+    with busy("reading"):
+        result = read_recordings(paths, args.fs, args.channels)
     for recording in result:
         for note in recording.notes:
             warn(f"{recording.path}: {note}")

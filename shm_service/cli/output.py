@@ -3,8 +3,10 @@
 import json
 import logging
 import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -37,6 +39,28 @@ def progress(items: Iterable[T], total: int, what: str) -> Iterator[T]:
         yield item
     if shown:
         print(f"{what}: done", file=sys.stderr)
+
+
+@contextmanager
+def busy(what: str) -> Iterator[None]:
+    """Show the time spent on one long step, whose share done cannot be known."""
+    on_terminal, done, start_s = sys.stderr.isatty(), threading.Event(), time.monotonic()
+
+    def tick() -> None:
+        line = ""
+        while not done.wait(1 if on_terminal else 10):
+            line = f"{what}: {time.monotonic() - start_s:.0f} s"
+            print(line, end="\r" if on_terminal else "\n", file=sys.stderr, flush=True)
+        if on_terminal and line:
+            print(" " * len(line), end="\r", file=sys.stderr)
+
+    ticker = threading.Thread(target=tick, daemon=True)
+    ticker.start()
+    try:
+        yield
+    finally:
+        done.set()
+        ticker.join()
 
 
 def start_log() -> None:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from shm_service.errors import InputError
-from shm_service.oma import Identification, identify
+from shm_service.oma import Identification
+from shm_service.oma.methods import Job
+from shm_service.oma.record import checked
 from shm_service.signals import health
 from shm_service.signals.align import Window
 
@@ -31,7 +33,7 @@ class Analysis:
         return float(np.mean([c.missing_ratio for c in self.channels.values()] or [1.0]))
 
 
-def analyse(window: Window) -> Analysis:
+def analyse(window: Window, method: str = "ssi") -> Analysis:
     samples = window.aligned()
     channels = {
         name: ChannelHealth(
@@ -43,7 +45,12 @@ def analyse(window: Window) -> Analysis:
     }
     identification = problem = None
     try:
-        identification = identify(samples, window.fs_hz)
+        identification = Job(
+            samples=checked(samples, window.fs_hz),
+            fs_hz=window.fs_hz,
+            method=method,
+            welch=window.welch,
+        ).run()
     except InputError as error:
         problem = str(error)
     return Analysis(

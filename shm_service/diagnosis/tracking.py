@@ -37,6 +37,7 @@ class Tracker(BaseModel):
         self.windows += 1
         named: dict[str, Mode] = {}
         matches = self._match(found.modes, self.tracks, channels, strict=False)
+        matches += self._in_order(found.modes, matches, channels)
         unseen = [
             track
             for track in self.tracks
@@ -84,6 +85,39 @@ class Tracker(BaseModel):
         doubt = np.array([0.05 / track.sightings for track in tracks])
         rows, columns = assign(gap + 0.5 * (1 - likeness) + doubt, allowed)
         return [(tracks[column], modes[row]) for row, column in zip(rows, columns, strict=True)]
+
+    def _in_order(
+        self, modes: Sequence[Mode], matches: list[tuple[Track, Mode]], channels: Sequence[str]
+    ) -> list[tuple[Track, Mode]]:
+        """Follow a large shift that few channels cannot vouch for, if the modes keep their order.
+
+        The modes that left since the last window must be just those that came.
+        """
+        left = [
+            t
+            for t in self.tracks
+            if t.last_window == self.windows - 1 and t.sightings >= _ESTABLISHED
+        ]
+        left = sorted(
+            (t for t in left if all(t is not m for m, _ in matches)), key=lambda t: t.frequency_hz
+        )
+        came = [mode for mode in modes if all(mode is not m for _, m in matches)]
+        if len(left) != len(came):
+            return []
+        pairs = list(zip(left, came, strict=True))
+        for track, mode in pairs:
+            likeness = mac(mode.complex_shape[None], _shape(track, channels)[None])[0, 0]
+            crosses = any(
+                (t.frequency_hz < track.frequency_hz) != (m.frequency_hz < mode.frequency_hz)
+                for t, m in matches
+            )
+            if (
+                crosses
+                or likeness < 0.9
+                or abs(np.log(mode.frequency_hz / track.frequency_hz)) > 0.25
+            ):
+                return []
+        return pairs
 
     def _update(self, track: Track, mode: Mode, channels: Sequence[str]) -> None:
         track.sightings += 1

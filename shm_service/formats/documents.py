@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
+from shm_service.arrays import Floats
 from shm_service.diagnosis.alarms import Alarm
 from shm_service.diagnosis.damage import Assessment
 from shm_service.diagnosis.monitor import Outcome
@@ -17,24 +20,34 @@ Document = dict[str, Any]
 def mode_document(mode: Mode, channels: Sequence[str]) -> Document:
     return {
         "frequency_hz": mode.frequency_hz,
-        "frequency_sd_hz": _finite(mode.frequency_sd_hz),
+        "frequency_sd_hz": mode.frequency_sd_hz,
         "damping_ratio": mode.damping_ratio,
+        "damping_sd": mode.damping_sd,
         "confidence": round(mode.confidence, 2),
-        "shape": {
-            c: _finite(round(v, 6)) for c, v in zip(channels, mode.shape.tolist(), strict=True)
-        },
+        "shape": _by_channel(mode.shape, channels),
     }
 
 
 def identification_document(result: Identification, channels: Sequence[str]) -> Document:
+    def in_full(mode: Mode) -> Document:
+        imaginary = np.where(np.isnan(mode.shape), np.nan, mode.complex_shape.imag)
+        return mode_document(mode, channels) | {
+            "shape_sd": None if mode.shape_sd is None else _by_channel(mode.shape_sd, channels),
+            "shape_imaginary": _by_channel(imaginary, channels),
+            "reason": mode.reason,
+        }
+
     return {
+        "method": result.method,
         "fs_hz": result.fs_hz,
         "samples": result.samples,
         "channels": list(channels),
         "left_out": {channels[column]: reason for column, reason in result.left_out.items()},
         "harmonics_hz": list(result.harmonics_hz),
-        "modes": [mode_document(mode, channels) for mode in result.modes],
-        "rejected": [mode_document(m, channels) | {"reason": m.reason} for m in result.rejected],
+        "load_count": result.load_count,
+        "notes": list(result.notes),
+        "modes": [in_full(mode) for mode in result.modes],
+        "rejected": [in_full(mode) for mode in result.rejected],
     }
 
 
@@ -52,6 +65,7 @@ def window_document(outcome: Outcome) -> Document:
         "channels": {name: asdict(health) for name, health in analysis.channels.items()},
         "environment": analysis.environment,
         "problem": analysis.problem,
+        "notes": list(analysis.identification.notes if analysis.identification else ()),
     }
 
 
@@ -76,5 +90,6 @@ def alarm_document(alarm: Alarm) -> Document:
     }
 
 
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
+def _by_channel(values: Floats, channels: Sequence[str]) -> dict[str, float | None]:
+    pairs = zip(channels, values.tolist(), strict=True)
+    return {name: float(f"{value:.6g}") if math.isfinite(value) else None for name, value in pairs}

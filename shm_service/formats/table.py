@@ -16,7 +16,7 @@ from shm_service.text import read_text, unix_time
 
 _LIMIT_BYTES = 2**30
 _MAX_PREAMBLE = 200
-_COMMENT = re.compile(r"\s*\"?(#(?!N/A)|//|%)+ ?")
+_COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|//|%)+ ?")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
 _OTHER_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d")
@@ -171,14 +171,19 @@ def _is_data(cells: list[str], live: list[int]) -> bool:
 
 
 def _first_data_line(lines: list[str], delimiter: str, live: list[int]) -> int:
+    previous, is_spoilt = 0, False
     for number, cells in _rows(lines[:_MAX_PREAMBLE], delimiter):
         given = [cell for cell in cells if cell]
         counts = [[str(i + base) for i in range(len(given))] for base in (0, 1)]
         is_numbered_heading = len(given) > 1 and given in counts
-        is_setting = len(cells) > live[0] and cells[live[0]].lower() not in _MISSING
-        is_setting = is_setting and not _is_value(cells[live[0]])
+        is_setting = len(cells) > live[0] and not _is_value(cells[live[0]] or "0")
+        is_setting = is_setting and cells[live[0]].lower() not in _MISSING
         if _is_data(cells, live) and not is_numbered_heading and not is_setting:
-            return number - 1
+            return number - 2 if is_spoilt and previous == number - 1 else number - 1
+        # Just above the data, measured values make a row with a bad cell, and not a heading.
+        own = [cells[index] for index in live if index < len(cells)]
+        measured = [cell for cell in own if _NUMBER.fullmatch(cell) and not cell.isdecimal()]
+        previous, is_spoilt = number, len(own) == len(live) and 2 * len(measured) >= len(live) > 1
     raise InputError(f"no row of numbers was found in the first {_MAX_PREAMBLE} lines")
 
 
@@ -188,7 +193,7 @@ def _headings(preamble: list[list[str]], live: list[int], last: int) -> dict[int
     for cells in reversed(preamble):
         given = [cell for cell in cells if cell]
         if len(preamble) > 1 and not units and all(_UNIT_CELL.fullmatch(cell) for cell in given):
-            units = [cell.strip("[]()") for cell in cells]
+            units = [cell.strip("[]()-") for cell in cells]
         elif len(cells) > live[-1] and len(given) <= last + 1:
             headings = {}
             for index in live:

@@ -16,8 +16,9 @@ _QUIET_S = 10.0  # of wall time, before a lagging device stops holding windows o
 _LISTEN_S = 2.0  # of wall time, to hear all devices when no channels are configured
 _MAX_HELD_BYTES = 256 * 2**20
 _MAX_READINGS = 10_000
+_MAX_LEAP_S, _MAX_FIRST_LEAP_S = 86_400, 365 * 86_400
 
-Fate = Literal["accepted", "duplicate", "late", "no wanted channel"]
+Fate = Literal["accepted", "duplicate", "late", "future", "no wanted channel"]
 
 
 @dataclass(slots=True)
@@ -76,6 +77,8 @@ class Windower:
         self._devices: dict[tuple[str, ...], _Device] = defaultdict(_Device)
         self._first_received_s = math.inf
         self._held_bytes = 0
+        self._newest_s = done_s
+        self._proven = set(channels)
 
     @property
     def free_from_s(self) -> float | None:
@@ -91,6 +94,11 @@ class Windower:
         return min(1.0, seconds / self._window_s)
 
     def add(self, packet: Packet, received_s: float) -> Fate:
+        # Past both the wall clock and the stream so far, the sender's clock has slipped. If that
+        # window closed, all right data after it would be late for ever.
+        leap_s = _MAX_FIRST_LEAP_S if self._newest_s is None else _MAX_LEAP_S
+        if packet.start_s > max(received_s, self._newest_s or 0) + leap_s:
+            return "future"
         if self._learn_channels:
             self.channels += [name for name in packet.channels if name not in self.channels]
             del self.channels[MAX_CHANNELS:]
@@ -111,6 +119,7 @@ class Windower:
         if device.covers(packet.start_s - period_s / 2, packet.end_s - period_s / 2):
             return "duplicate"
         device.add(packet)
+        self._newest_s = max(self._newest_s or 0, packet.end_s)
         for index in range(int(max(first, self._next)), last + 1):
             piece = packet if first == last else self._piece(packet, index)
             self._open.setdefault(index, []).append(piece)
@@ -137,15 +146,32 @@ class Windower:
             packets, end_s = self._open.pop(index), (index + 1) * self._window_s
             self._held_bytes -= sum(_cost_bytes(packet) for packet in packets)
             self._next = index + 1
+            channels = self._settle_channels(packets, end_s)
             for device in self._devices.values():
                 device.spans = [span for span in device.spans if span[1] > end_s - self._window_s]
             yield Window(
                 start_s=index * self._window_s,
                 end_s=end_s,
-                channels=tuple(self.channels),
-                packets=packets,
+                channels=channels,
+                packets=[p for p in packets if set(p.channels) & set(channels)] or packets,
                 environment=self._environment(index),
             )
+
+    def _settle_channels(self, packets: list[Packet], end_s: float) -> tuple[str, ...]:
+        """A channel that was only heard counts once it has filled half a window."""
+        if len(self._proven) < len(self.channels):
+            seconds: dict[str, float] = defaultdict(float)
+            for packet in packets:
+                for name in packet.channels:
+                    seconds[name] += packet.duration_s
+            self._proven |= {name for name in seconds if seconds[name] >= self._window_s / 2}
+        channels = tuple(n for n in self.channels if n in self._proven) or tuple(self.channels)
+        for names in [n for n, device in self._devices.items() if not self._proven.issuperset(n)]:
+            if self._proven and not self._devices[names].seconds_after(end_s):
+                del self._devices[names]
+        live = self._proven.union(*self._devices)
+        self.channels = [name for name in self.channels if name in live]
+        return channels
 
     def _index(self, time_s: float) -> int:
         return math.floor(time_s / self._window_s)

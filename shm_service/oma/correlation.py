@@ -16,22 +16,23 @@ def lag_sums(later: Floats, earlier: Floats, lags: int) -> Floats:
     """
     ahead = _segment_spectra(later, lags)
     behind = ahead if earlier is later else _segment_spectra(earlier, lags)
-    bins, _, segments, width = ahead.shape
-    shift = np.where(np.arange(bins) % 2, -1, 1).astype(np.float32)[:, None, None, None]
-    paired = ahead[:, :, :-1] + shift * ahead[:, :, 1:]
     # Real and imaginary parts stay apart, as real products are the faster ones.
-    parts = paired.transpose(0, 1, 3, 2)[:, :, None] @ behind[:, None, :, : segments - 1]
-    cross = parts[:, 0, 0] + parts[:, 1, 1] + 1j * (parts[:, 1, 0] - parts[:, 0, 1])
-    return fft.irfft(cross, 2 * lags, axis=0)[:lags].reshape(lags, width, -1)
+    parts = np.empty((lags + 1, ahead.shape[1], behind.shape[1]), np.float32)
+    for index, (later_bin, earlier_bin) in enumerate(zip(ahead, behind, strict=True)):
+        paired = (np.subtract if index % 2 else np.add)(later_bin[:, :-1], later_bin[:, 1:])
+        np.matmul(paired, earlier_bin[:, :-1].T, out=parts[index])
+    quarters = parts.reshape(lags + 1, 2, later.shape[1], 2, earlier.shape[1])
+    real = quarters[:, 0, :, 0] + quarters[:, 1, :, 1]
+    imaginary = quarters[:, 1, :, 0] - quarters[:, 0, :, 1]
+    return fft.irfft(real + 1j * imaginary, 2 * lags, axis=0)[:lags]
 
 
 def _segment_spectra(samples: Floats, span: int) -> Floats:
-    """Return bins by (real, imaginary) by segments by channels, with an empty segment last."""
+    """Return bins by (real, then imaginary channels) by segments, with an empty segment last."""
     segments, width = -(-len(samples) // span) + 1, samples.shape[1]
-    padded = np.zeros((segments * span, width), np.float32)
-    padded[: len(samples)] = samples
-    columns = padded.reshape(segments, span, width).transpose(1, 0, 2).reshape(span, -1)
-    return (_dft(span) @ columns).reshape(span + 1, 2, segments, width)
+    padded = np.empty((width, segments * span), np.float32)
+    padded[:, : len(samples)], padded[:, len(samples) :] = samples.T, 0
+    return (_dft(span) @ padded.reshape(-1, span).T).reshape(span + 1, 2 * width, segments)
 
 
 @lru_cache(maxsize=8)

@@ -1,47 +1,71 @@
-"""The first-order standard deviation of an SSI pole."""
+"""First-order standard deviations of an SSI mode.
+
+The error of a pole mu is the mean of u(t) v(t), where v is the modal coordinate estimated from the
+past and u the error of its one-step prediction. The error of its shape is the mean of g(t) v(t),
+where g is what the other modes leave unexplained. All three are filtered copies of the record, so
+the variances follow from their spectra near the pole.
+"""
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from shm_service.arrays import Complexes
+from shm_service.arrays import Complexes, Floats
 from shm_service.oma.bands import Band
+from shm_service.oma.poles import Deviation
 from shm_service.oma.subspace import Subspace
 
 # First order runs this much short of the scatter that benchmarks/identification.py measures.
 _CALIBRATION = 1.12
+_SHAPE_LINES = 48
 
 
-def deviation_hz(band: Band, space: Subspace, mu: complex, vectors: Complexes, index: int) -> float:
-    """Return the deviation of the frequency of pole `mu`, whose state vector is column `index`.
-
-    The error of mu is the mean of u(t) v(t), where v is the modal coordinate estimated from the
-    past and u the error of its one-step prediction. Both are filtered copies of the record, so
-    the variance follows from their spectra near the pole.
-    """
-    ahead, behind = space.filters(vectors, index)
-    rows, length = len(behind), len(band.samples)
+def deviation(
+    band: Band, space: Subspace, values: Complexes, vectors: Complexes, index: int
+) -> Deviation:
+    mu, length = values[index], len(band.weights)
+    readers = np.linalg.inv(vectors + 1e-14 * np.eye(len(vectors)))  # a row for each mode
+    ahead, behind = space.future_taps(readers[[index]])[0], space.past_taps(vectors[:, index])
+    rows = len(behind)
     centre = np.angle(mu) / (2 * np.pi) * length
-    reach = max(0.03 * length, 8 * abs(np.log(abs(mu))) / (2 * np.pi) * length, 30)
+    reach = max(0.01 * length, 10 * abs(np.log(abs(mu))) / (2 * np.pi) * length, 30)
     near = slice(max(1, int(centre - reach)), min(len(band.lines), int(centre + reach) + 1))
-    angle = 2 * np.pi / length * np.arange(near.start, near.stop)
-    turn = np.exp(1j * angle)
-    powers = np.empty((rows + 1, len(turn)), np.complex64)
-    powers[0] = 1
+    turn = np.exp(2j * np.pi / length * np.arange(near.start, near.stop))
+    powers, single = np.ones((rows + 1, len(turn)), np.complex64), turn.astype(np.complex64)
     for row in range(rows):
-        powers[row + 1] = powers[row] * turn
+        np.multiply(powers[row], single, out=powers[row + 1])
 
     def filtered(taps: Complexes) -> Complexes:
-        parts = taps.astype(np.complex64) @ band.lines[near].T
-        return (parts * powers[: len(taps)]).sum(axis=0).astype(complex)
+        parts = (taps @ space.mixing.T).astype(np.complex64) @ band.lines[near].T
+        parts *= powers[: len(taps)]
+        return parts.sum(axis=0).astype(complex)
 
     u = filtered(ahead) * (turn - mu)
     v = filtered(behind.conj()[::-1]) * powers[rows].conj()
-    variance = uniform_filter1d(np.abs(u) ** 2, 15) @ np.abs(v) ** 2 / length**4
-    # That holds for a steady record. Bursts and gaps change it by this ratio.
+    weights = np.abs(v) ** 2 / length**4
+    # Spectra give the variance of a steady record. Bursts and gaps change it by this ratio.
     size = fft.next_fast_len(len(turn))
-    u_power, v_power = np.abs(fft.ifft(u, size)) ** 2, np.abs(fft.ifft(v, size)) ** 2
+    u_power, v_power = np.abs(fft.ifft([u, v], size)) ** 2
     emphasis = space.emphasis[np.arange(size) * length // size]
     ratio = np.mean(u_power * v_power * emphasis**2) / (u_power.mean() * v_power.mean() + 1e-300)
-    angle_sd = np.sqrt(max(variance * ratio, 0) / 2) / abs(mu)
-    return float(_CALIBRATION * angle_sd * band.fs_hz / (2 * np.pi))
+    variance = max(uniform_filter1d(np.abs(u) ** 2, 15) @ weights * ratio, 0)
+
+    def of_shape(shape: Complexes) -> Floats:
+        gaps = np.where(np.abs(mu - values) < 1e-12, np.inf, mu - values)
+        shapes = space.outputs[:, : len(values)] @ vectors
+        others = space.future_taps((shapes / gaps) @ readers).reshape(len(shape), -1)
+        # A sample of lines, drawn in proportion to their weight, stands for them all.
+        shares = (np.arange(_SHAPE_LINES) + 0.5) / _SHAPE_LINES * weights.sum()
+        drawn = np.minimum(np.searchsorted(np.cumsum(weights), shares), len(turn) - 1)
+        lines = band.lines[near][drawn]
+        lagged = powers[: rows - 1, drawn].T[:, :, None] * (lines @ space.mixing)[:, None]
+        g = (
+            lines + (turn[drawn] - mu)[:, None] * (lagged.reshape(len(drawn), -1) @ others.T)
+        ) * band.scale
+        own = shapes[:, index] * band.scale
+        top = np.abs(shape.real).argmax()
+        g = (g - np.outer(g[:, top], own / own[top])) / own[top]
+        return _CALIBRATION * np.sqrt(np.mean(np.abs(g) ** 2, axis=0) * weights.sum() * ratio / 2)
+
+    angle_sd = _CALIBRATION * np.sqrt(variance / 2) / abs(mu)
+    return Deviation(float(angle_sd * band.fs_hz / (2 * np.pi)), of_shape)

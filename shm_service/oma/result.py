@@ -1,8 +1,10 @@
-"""What an identification returns."""
+"""What every method returns. A value that a method cannot give is None."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from shm_service.arrays import Complexes, Floats
+
+ACCEPT = 0.5  # the confidence from which a candidate is a mode
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -10,11 +12,13 @@ class Mode:
     """One mode, or one candidate for a mode, in one record."""
 
     frequency_hz: float
-    frequency_sd_hz: float
-    damping_ratio: float  # 0.02 means 2 % of critical
+    frequency_sd_hz: float | None = None
+    damping_ratio: float | None = None  # 0.02 means 2 % of critical
+    damping_sd: float | None = None
     complex_shape: Complexes  # one entry a channel; NaN where the channel was left out
-    confidence: float  # a score from 0 to 1, not a probability; modes have 0.5 or more
-    reason: str | None = None  # why a candidate was rejected
+    shape_sd: Floats | None = None
+    confidence: float  # a score from 0 to 1, not a probability
+    reason: str | None = None  # why the confidence is under 0.5
 
     @property
     def shape(self) -> Floats:
@@ -29,6 +33,21 @@ class Identification:
     fs_hz: float
     samples: int
     modes: tuple[Mode, ...]
-    harmonics_hz: tuple[float, ...]  # steady tones, such as machinery
+    harmonics_hz: tuple[float, ...]  # machinery
     rejected: tuple[Mode, ...]
     left_out: dict[int, str]  # column, counted from 0, and the reason
+    method: str = "ssi"
+    notes: tuple[str, ...] = ()
+    load_count: int | None = None  # uncorrelated loads, if the method counts them
+    poles: Floats | None = None  # rows of frequency, damping and model order
+
+
+@dataclass(slots=True, kw_only=True)
+class Findings:
+    """What a method hands back: every candidate, with its confidence."""
+
+    candidates: list[Mode] = field(default_factory=list)
+    harmonics_hz: list[float] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    load_count: int | None = None
+    poles: Floats | None = None

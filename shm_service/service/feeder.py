@@ -72,7 +72,7 @@ class Feeder:
                 fate = windower.add(content, entry.received_s)
                 if fate == "accepted":
                     structure.spectrum.add(content, windower.channels, entry.received_s)
-                    closed += [(structure, window) for window in windower.closed(entry.received_s)]
+                    closed += [(structure, window) for window in structure.closed(entry.received_s)]
                 elif fate != "duplicate" and not recovering:
                     self._explain(structure, content, fate)
             else:
@@ -85,17 +85,19 @@ class Feeder:
         """Close the windows that only waited for a device that has gone quiet."""
         closed: _Closed = []
         for structure in self._structures.values():
-            structure.spectrum.advance(time.time())
-            closed += [(structure, window) for window in structure.windower.closed(time.time())]
+            closed += [(structure, window) for window in structure.closed(time.time())]
         return closed
 
     def _explain(self, structure: Structure, packet: Packet, fate: str) -> None:
         name = structure.config.id
-        why = (
-            f"it is dated {iso_time(packet.start_s)}, and that window has closed"
-            if fate == "late"
-            else f"it has the channels {', '.join(packet.channels[:12])}, and the structure has "
-            + ", ".join(structure.windower.channels[:12])
+        dated = f"it is dated {iso_time(packet.start_s)}"
+        why = {
+            "late": f"{dated}, and that window has closed",
+            "future": f"{dated}, far ahead of the clock",
+        }.get(
+            fate,
+            f"it has the channels {', '.join(packet.channels[:12])}, and the structure has "
+            + ", ".join(structure.windower.channels[:12]),
         )
         self._metrics.warn(f"{fate} {name}", f"{name}: data is archived but not analysed: {why}")
 

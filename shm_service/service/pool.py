@@ -24,10 +24,10 @@ class AnalysisPool:
     def close(self) -> None:
         self._executor.shutdown(cancel_futures=True)
 
-    async def analyse(self, window: Window) -> Analysis:
+    async def analyse(self, window: Window, method: str = "ssi") -> Analysis:
         """A window that cannot be analysed gives a result that says so, and blocks nothing."""
         try:
-            return await self._attempt(window)
+            return await self._attempt(window, method)
         except BrokenProcessPool:
             cause = "its worker died twice"
         except Exception as error:
@@ -41,10 +41,10 @@ class AnalysisPool:
             problem=f"the analysis failed: {cause}",
         )
 
-    async def _attempt(self, window: Window) -> Analysis:
+    async def _attempt(self, window: Window, method: str) -> Analysis:
         executor = self._executor
         try:
-            return await asyncio.wrap_future(executor.submit(analyse, window))
+            return await asyncio.wrap_future(executor.submit(analyse, window, method))
         except BrokenProcessPool:
             if executor is self._executor:
                 log.warning("An analysis worker died; starting new ones")
@@ -53,7 +53,7 @@ class AnalysisPool:
         async with self._isolation:
             alone = _start(1)
             try:
-                return await asyncio.wrap_future(alone.submit(analyse, window))
+                return await asyncio.wrap_future(alone.submit(analyse, window, method))
             finally:
                 alone.shutdown(wait=False)
 

@@ -134,7 +134,8 @@ class Service:
                 task.cancel()
 
     async def _submit(self, structure: Structure, window: Window) -> None:
-        await self._analyses.put((structure, self._tasks.create_task(self._pool.analyse(window))))
+        analysis = self._tasks.create_task(self._pool.analyse(window, structure.config.method))
+        await self._analyses.put((structure, analysis))
 
     async def _record(self) -> None:
         """Take analyses in the order in which their windows closed, however they finish."""

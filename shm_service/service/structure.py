@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import lru_cache
 from pathlib import Path
 
@@ -15,8 +16,11 @@ from shm_service.errors import InputError
 from shm_service.fe.frame import Frame, read_model
 from shm_service.ingest.live_spectrum import LiveSpectrum
 from shm_service.ingest.windowing import Windower
+from shm_service.oma.methods import FROM_WELCH
+from shm_service.signals.align import Window
 from shm_service.signals.packet import MAX_CHANNELS, Packet
 from shm_service.storage.store import Store
+from shm_service.text import choose_from
 
 log = logging.getLogger(__name__)
 
@@ -29,11 +33,17 @@ def read_models(structures: Sequence[StructureConfig], source: Path) -> dict[str
             frame = frames[structure.id] = read(structure.model) if structure.model else None
         except InputError as error:
             raise InputError(f"{source}: structures[{index}].model: {error}") from None
-        sensors = frame.sensor_ids if frame else []
-        if sensors and structure.channels and not set(sensors) & set(structure.channels):
+        sensors, channels = frame.sensor_ids if frame else [], structure.channels or []
+        unused = [sensor for sensor in sensors if sensor not in channels]
+        strangers = [name for name in channels if name not in sensors]
+        # Leaving sensors out is fine, and so is adding channels, but a near miss is a slip.
+        slips = [
+            n for n in strangers if unused == sensors or get_close_matches(n, unused, cutoff=0.65)
+        ]
+        if slips and unused:
             raise InputError(
-                f"{source}: structures[{index}].channels = {structure.channels}: none is a sensor "
-                f"of the model ({', '.join(sensors)}); use the same names in both"
+                f"{source}: structures[{index}].channels = {channels}: {slips[0]!r} is no sensor "
+                f"of the model; {choose_from(slips[0], unused)}"
             )
     return frames
 
@@ -66,12 +76,18 @@ class Structure:
             learn_channels=not self.declared,
             done_s=self.state.end_s,
         )
-        self.spectrum = LiveSpectrum(config.window_s, config.allowance_s)
+        self.spectrum = LiveSpectrum(
+            config.window_s, config.allowance_s, for_analysis=config.method in FROM_WELCH
+        )
         self.last_received_s: float | None = None
         self._arrivals: dict[str, _Arrival] = {}
         self._first_arrival_s = 0.0 if self.state.windows else None
         if frame and self.monitor.cannot_locate:
             log.warning("%s: damage cannot be located: %s", config.id, self.monitor.cannot_locate)
+
+    def closed(self, now_s: float) -> list[Window]:
+        self.spectrum.advance(now_s)
+        return [self.spectrum.attach(window) for window in self.windower.closed(now_s)]
 
     def note_arrival(self, packet: Packet, received_s: float) -> None:
         arrival = _Arrival(time.monotonic(), packet.end_s, packet.duration_s)

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from shm_service.arrays import Floats
 from shm_service.signals.packet import Packet
+from shm_service.signals.welch import WelchMatrix
 
 REACH = 24  # samples on each side that an interpolated one draws on
 _ON_GRID = 0.02  # of a sample; a smaller offset is left alone
@@ -26,6 +27,7 @@ class Window:
     channels: tuple[str, ...]
     packets: Sequence[Packet]
     environment: dict[str, float] = field(default_factory=dict)
+    welch: WelchMatrix | None = None  # the sliding matrix, as it stood at the end
 
     @property
     def fs_hz(self) -> float:

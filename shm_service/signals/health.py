@@ -13,7 +13,8 @@ def missing_ratio(column: Floats) -> float:
 
 def fault(column: Floats) -> str | None:
     """Return what makes a channel useless, or None."""
-    values = column[np.isfinite(column)]
+    known = np.isfinite(column)
+    values = column if known.all() else column[known]
     if len(values) == 0:
         return "silent"
     if len(values) < (1 - MAX_MISSING_RATIO) * len(column):

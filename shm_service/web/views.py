@@ -82,7 +82,7 @@ def spectrum(structure: Structure) -> Document:
     live, welch = structure.spectrum, structure.spectrum.welch
     if not welch or not welch.segments or live.end_s is None:
         return {"start": None, "end": None, "segments": 0, "frequency_hz": [], "psd": {}}
-    power = np.einsum("fcc->cf", welch.matrix()).real
+    power = np.einsum("fcc->cf", welch.snapshot().matrix).real
     return {
         "start": iso_time(live.end_s - (welch.segments + 1) * welch.hop / welch.fs_hz),
         "end": iso_time(live.end_s),

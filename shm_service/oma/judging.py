@@ -1,0 +1,181 @@
+"""Which candidates are modes. Each test scores 0.5 at its threshold, and the weakest decides."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shm_service.arrays import Floats
+from shm_service.oma.evidence import weigh
+from shm_service.oma.machinery import Machine, as_machine, multiple_of
+from shm_service.oma.poles import Candidate, Deviation
+from shm_service.oma.result import ACCEPT
+from shm_service.oma.shapes import collinearity
+
+_NEAR_MISS_DB = 2.0
+
+
+@dataclass(slots=True, eq=False)
+class Verdict:
+    candidate: Candidate
+    confidence: float
+    doubt: str
+    deviation: Deviation | None = None  # not worked out for one that is far from passing
+    machine: Machine | None = None
+
+    @property
+    def deviation_hz(self) -> float:
+        return self.deviation.frequency_hz if self.deviation else np.inf
+
+
+def judge(found: list[Candidate]) -> tuple[list[Verdict], list[float]]:
+    """Return one verdict for each distinct candidate, lowest first, and the machines' tones."""
+    firm = [candidate for candidate in found if candidate.support >= 0.5]
+    verdicts = [_verdict(candidate, firm) for candidate in found]
+    verdicts, tones_hz = _without_machinery(verdicts)
+
+    def rank(verdict: Verdict) -> tuple[bool, bool, float]:
+        return verdict.confidence < ACCEPT, verdict.candidate.support < 0.7, verdict.deviation_hz
+
+    kept: list[Verdict] = []
+    for verdict in sorted(verdicts, key=rank):
+        if not any(_same(verdict, other) for other in kept):
+            kept.append(verdict)
+    for verdict in _load_peaks(kept, firm):
+        verdict.confidence = 0.2
+        verdict.doubt = "several shapes peak here alike, all made of other modes: it is the load's"
+    return sorted(kept, key=lambda verdict: verdict.candidate.frequency_hz), tones_hz
+
+
+def _verdict(candidate: Candidate, others: list[Candidate]) -> Verdict:
+    # With no deviation to go by, stability must carry more of the weight.
+    stability = candidate.support - (0.0 if candidate.deviations else 0.3)
+    tests = [(stability, f"it appears at only {candidate.support:.0%} of the model orders")]
+    if stability < 0.3:
+        return Verdict(candidate, max(stability, 0.0), tests[0][1])
+    evidence = weigh(candidate, others)
+    if evidence is None:
+        return Verdict(candidate, 0.0, "it is too broad for its band")
+    margin_db = evidence.prominence_db - evidence.needed_db
+    open_margin_db = (
+        evidence.open_side_db - evidence.needed_db if candidate.support == 1 else -np.inf
+    )
+    peak = [
+        (
+            0.5 + margin_db / 10,
+            f"its peak stands {evidence.prominence_db:.1f} dB above its surroundings, "
+            f"and {evidence.needed_db:.1f} dB is needed",
+        )
+    ]
+    if not evidence.is_centred:
+        peak.append((0.3, "it lies on the slope of a stronger peak"))
+
+    best, share = None, 0.01
+    if candidate.deviations and (margin_db > -_NEAR_MISS_DB or open_margin_db > 0):
+        # A mode of this damping gives this deviation at best; a pole fitted to noise does worse.
+        duration_s = candidate.band.duration_s
+        ideal_hz = np.sqrt((candidate.half_width_hz + 0.3 / duration_s) / (2 * np.pi * duration_s))
+        best = candidate.deviations[0]()
+        for at_order in candidate.deviations[1:3]:
+            # A stray pole close by inflates the deviation at that one order, so try the next.
+            if best.frequency_hz > 3 * ideal_hz:
+                best = min(best, at_order(), key=lambda one: one.frequency_hz)
+        excess = max(best.frequency_hz / ideal_hz, 1e-3)
+        share = max(best.frequency_hz / candidate.frequency_hz, 1e-9)
+        tests += [
+            (
+                0.5 + np.log(6 / excess) / 2 + max(margin_db, 0) / 10,
+                f"its frequency is {excess:.0f} times less certain than a mode's would be",
+            ),
+            (0.5 + np.log(0.02 / share), f"its frequency is uncertain by {share:.0%}"),
+        ]
+        # Beside a stronger, like peak a mode has only one open side. A sharp fit makes up for it.
+        if open_margin_db > 2 and excess < 3 and share < 0.005:
+            peak = [(max(0.6, min(peak)[0]), "")]
+    # A crossing vehicle drags a dent along, which fits as vague poles with travelling shapes.
+    travel = (1 - collinearity(candidate.shape)) * min(1.0, share / 0.01)
+    if travel > 0.1:
+        tests.append((candidate.support - 0.6 * travel, "it travels like a load; a mode stands"))
+    score, doubt = min(tests + peak)
+    has_peak = margin_db > -1 or score >= ACCEPT
+    machine = as_machine(candidate, evidence.weights, evidence.floor) if has_peak else None
+    return Verdict(candidate, float(np.clip(score, 0, 1)), doubt, best, machine)
+
+
+def _without_machinery(verdicts: list[Verdict]) -> tuple[list[Verdict], list[float]]:
+    """One machine shows as several poles, at each of its harmonics."""
+    tones: list[tuple[float, Machine, Candidate]] = []
+    rest = []
+    for verdict in sorted(verdicts, key=lambda v: (not v.machine, v.candidate.frequency_hz)):
+        own = verdict.candidate
+        within = [
+            seen for f, machine, seen in tones if abs(own.frequency_hz / f - 1) < 2 * machine.swing
+        ]
+        if len(own.shape) > 2 and any(_share_in_span(own, [seen]) > 0.95 for seen in within):
+            continue
+        locked = [(f, machine) for _, machine, _ in tones if (f := multiple_of(machine, own))]
+        if verdict.machine:
+            locked.append((verdict.machine.frequency_hz, verdict.machine))
+        if not locked:
+            rest.append(verdict)
+        elif all(abs(locked[0][0] / f - 1) > max(0.005, machine.swing) for f, machine, _ in tones):
+            tones.append((*locked[0], own))
+    return rest, [tone_hz for tone_hz, _, _ in tones]
+
+
+def _same(lesser: Verdict, greater: Verdict) -> bool:
+    a, b = lesser.candidate, greater.candidate
+    gap_hz = abs(a.frequency_hz - b.frequency_hz)
+    widths_hz = a.half_width_hz + b.half_width_hz
+    reach_hz = max(1.5 * widths_hz, 0.01 * b.frequency_hz)
+    if lesser.deviation and greater.deviation:
+        deviation_hz = (lesser.deviation_hz**2 + greater.deviation_hz**2) ** 0.5
+        is_resolved = a.support > 0.8 and gap_hz > 8 * deviation_hz
+        reach_hz = 0.7 * widths_hz if is_resolved else max(reach_hz, 4 * deviation_hz)
+    if gap_hz > max(reach_hz, 2 / a.band.duration_s):
+        return False
+    return _share_in_span(a, [b]) > 0.7
+
+
+def _load_peaks(kept: list[Verdict], firm: list[Candidate]) -> list[Verdict]:
+    """A peak that several loads share is one pole, repeated, whose shapes are other modes'.
+
+    A symmetric structure repeats poles too, but with shapes of their own.
+    """
+
+    def twins(one: Candidate) -> list[Candidate]:
+        return [one] + [
+            other
+            for other in firm
+            if abs(other.frequency_hz - one.frequency_hz) <= 0.5 * one.half_width_hz
+            and abs(other.damping_ratio - one.damping_ratio) <= 0.4 * one.damping_ratio
+            and _share_in_span(other, [one]) < 0.9
+        ]
+
+    modes = {verdict: twins(verdict.candidate) for verdict in kept if verdict.confidence >= ACCEPT}
+    single = [verdict.candidate for verdict, group in modes.items() if len(group) < 2]
+    if len(single) < 2:
+        return []
+    # Each channel counts by its part in the modes, whatever its unit.
+    scale = np.linalg.norm([c.shape / np.linalg.norm(c.shape) for c in single], axis=0) + 1e-300
+    peaks = []
+    for verdict, group in modes.items():
+        own = verdict.candidate
+        single.sort(key=lambda other: abs(np.log(other.frequency_hz / own.frequency_hz)))
+        nearest = single[: min(4, len(own.shape) - 1)]
+        if len(group) > 1 and len(nearest) > 1:
+            made_up = [c for c in group if _share_in_span(c, nearest, scale) > 0.95]
+            if len(made_up) > max(1, len(group) / 2):
+                peaks.append(verdict)
+    return peaks
+
+
+def _share_in_span(
+    candidate: Candidate, others: list[Candidate], scale: Floats | None = None
+) -> float:
+    """How much of a shape the others' can make up; with one other, their MAC."""
+    scale = others[0].band.scale if scale is None else scale
+    shape, basis = candidate.shape / scale, np.array([other.shape / scale for other in others]).T
+    basis = np.linalg.qr(basis)[0] if len(others) > 1 else basis / (np.linalg.norm(basis) + 1e-300)
+    return float(
+        np.sum(np.abs(basis.conj().T @ shape) ** 2) / (np.vdot(shape, shape).real + 1e-300)
+    )

@@ -1,0 +1,101 @@
+"""Telling a machine from a mode when its speed wanders or it stops and starts.
+
+A machine keeps its amplitude, whatever its phase does. A randomly driven mode swells and fades:
+the relative variance of its power is 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from shm_service.arrays import Complexes, Floats
+from shm_service.oma.poles import Candidate
+from shm_service.oma.steady_tones import LIGHTEST_DAMPING
+
+_WIDEST_SWING = 0.08
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Machine:
+    centre: int  # in lines
+    reach: int
+    frequency_hz: float
+    swing: float  # relative, each way
+    phase: Floats  # about the centre, evenly through the record
+
+
+def as_machine(candidate: Candidate, weights: Complexes, floor: float) -> Machine | None:
+    """Test the record as seen through channel `weights`, over a noise of `floor` a line."""
+    band = candidate.band
+    centre = round(candidate.frequency_hz / band.step_hz)
+    decay_times = 2 * np.pi * LIGHTEST_DAMPING * centre
+    reach = max(20, round(2.5 * candidate.half_width_hz / band.step_hz))
+    widest = min(
+        max(reach, round(_WIDEST_SWING * centre)), centre - 1, len(band.lines) - centre - 1
+    )
+    signal = band.lines[centre - widest : centre + widest + 1] @ weights
+    spectrum = np.abs(signal).astype(float) ** 2
+    while reach <= widest:
+        inside = slice(widest - reach, widest + reach + 1)
+        noise = floor * (2 * reach + 1) / (spectrum[inside].sum() + 1e-300)
+        if noise > 0.5:
+            return None
+        size = fft.next_fast_len(3 * reach)
+        motion = fft.ifft(signal[inside], size)
+        at = np.arange(size) * len(band.weights) // size
+        steady = band.weights[at] > 0.99
+        # How many independent looks at its amplitude a mode with this spectrum would give.
+        looks = max(decay_times, 2 * spectrum[inside].sum() ** 2 / np.sum(spectrum[inside] ** 2))
+        power = np.abs(motion[steady]).astype(float) ** 2
+        if len(power) >= size // 4 and _is_steady(
+            power / (power.mean() + 1e-300), noise, looks, decay_times
+        ):
+            offsets, own = (
+                np.arange(-reach, reach + 1),
+                np.maximum(spectrum[inside] - 3 * floor, 1e-300),
+            )
+            shift = np.average(offsets, weights=own)
+            swing = float(2.5 * np.sqrt(np.average((offsets - shift) ** 2, weights=own)) / centre)
+            turns = np.unwrap(
+                np.angle(motion * np.exp(-2j * np.pi * reach * np.arange(size) / size))
+            )
+            frequency_hz = float((centre + shift) * band.step_hz)
+            return Machine(
+                centre=centre, reach=reach, frequency_hz=frequency_hz, swing=swing, phase=turns
+            )
+        reach = min(widest, 2 * reach) if reach < widest else widest + 1
+    return None
+
+
+def _is_steady(power: Floats, noise: float, looks: float, decay_times: float) -> bool:
+    spread = power.var()
+    # A record of few decay times gives a mode little room to vary, so the limits shrink with it.
+    unlikely = max(np.exp(-7 / np.sqrt(looks)), min(0.2, 0.015 * decay_times))
+    if spread < unlikely and (spread - noise * (2 - noise)) / (1 - noise) ** 2 < 0.3:
+        return True
+    # Weighted by energy, a pause does not count. This is 0.5 for a mode, and 0.33 for one decay.
+    weighted = np.mean(power**3) / (np.mean(power**2) ** 2 + 1e-300) - 1
+    return bool(weighted < min(0.07, 0.002 * decay_times))
+
+
+def multiple_of(machine: Machine, candidate: Candidate) -> float | None:
+    """Return the harmonic's frequency if a candidate is phase-locked to a multiple of a machine."""
+    band, order = candidate.band, round(candidate.frequency_hz / machine.frequency_hz)
+    centre, reach = order * machine.centre, order * machine.reach
+    position = candidate.frequency_hz / band.step_hz
+    if order < 1 or abs(position - centre) > reach:
+        return None
+    width = max(2 * candidate.half_width_hz / band.step_hz, 3)
+    near = np.arange(max(1, centre - reach), min(len(band.lines), centre + reach + 1))
+    shape = candidate.shape / band.scale
+    seen = band.lines[near] @ shape.conj()
+    size = fft.next_fast_len(4 * reach)
+    phase = np.interp(
+        np.arange(size) * len(machine.phase) / size, range(len(machine.phase)), machine.phase
+    )
+    pattern = fft.fft(np.exp(1j * order * phase), norm="forward")[near - centre]
+    locked = np.abs(pattern * np.vdot(pattern, seen)) ** 2
+    peak = np.abs(near - position) <= width
+    is_locked = locked[peak].sum() > 0.4 * np.sum(np.abs(seen[peak]) ** 2)
+    return order * machine.frequency_hz if is_locked else None

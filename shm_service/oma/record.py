@@ -1,0 +1,165 @@
+"""A record made fit for analysis: checked, with no dead channel, spike, offset or trend."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from shm_service.arrays import Complexes, Flags, Floats
+from shm_service.errors import InputError
+from shm_service.oma.shapes import normalised
+from shm_service.signals.health import MAX_MISSING_RATIO, fault
+from shm_service.signals.packet import MAX_CHANNELS
+
+MIN_SAMPLES = 300
+_SPIKE = 10.0  # times the usual step from sample to sample, overall and close by
+_AROUND = np.r_[-20:-4, 5:21]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Record:
+    rows: Floats  # used channels by samples, in single precision, each over its `scale`
+    present: Flags  # the instants at which every used channel has a sample
+    scale: Floats
+    fs_hz: float
+    used: list[int]
+    left_out: dict[int, str]
+    spikes: int
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.present) / self.fs_hz
+
+    def full_shape(self, shape: Complexes) -> Complexes:
+        """Normalise a shape that is in the channels' own units, with NaN for those left out."""
+        full = np.full(len(self.used) + len(self.left_out), np.nan, complex)
+        full[self.used] = normalised(shape)
+        return full
+
+
+def checked(samples: ArrayLike, fs_hz: float, least: int = MIN_SAMPLES) -> Floats:
+    try:
+        array = (
+            np.ma.filled(samples.astype(float), np.nan)
+            if np.ma.isMaskedArray(samples)
+            else np.asarray(samples)
+        )
+        if array.dtype.kind == "c":
+            raise TypeError("they are complex")
+        array = array if array.dtype.kind == "f" else array.astype(float)
+        rate_is_sound = 0 < fs_hz < np.inf
+    except (TypeError, ValueError) as error:
+        raise InputError(f"samples and fs_hz must be real numbers: {error}") from None
+    if not rate_is_sound:
+        raise InputError(f"fs_hz is {fs_hz}; give the sample rate in Hz, above zero")
+    if array.ndim == 1:
+        array = array[:, None]
+    if array.ndim != 2 or array.shape[1] > MAX_CHANNELS:
+        raise InputError(
+            f"the record has shape {array.shape}; give one row a sample and one column a "
+            f"channel (1 to {MAX_CHANNELS}), transposing it if need be"
+        )
+    if array.size == 0 or len(array) < least:
+        state = f"too short: {len(array)} samples" if array.size else "empty"
+        raise InputError(
+            f"the record is {state}. At least {least} samples are needed ({least / fs_hz:.3g} s "
+            "at this rate), and 1000 cycles of the lowest mode give good results"
+        )
+    return array
+
+
+def prepared(samples: Floats, fs_hz: float, *, is_decay: bool = False) -> Record:
+    """Clean a checked record. A free decay keeps its first jolt, and its mean is not its rest."""
+    count, width = samples.shape
+    # One pass gives the layout and precision that all later steps want. An offset goes first,
+    # as single precision could not hold a small vibration on top of it.
+    probe = samples[:: 1 + count // 256]
+    probe = np.where(np.isfinite(probe), probe, np.nan)
+    offset = np.nan_to_num(np.fmax.reduce(probe) / 2 + np.fmin.reduce(probe) / 2)
+    size = np.nan_to_num(np.fmax.reduce(np.abs(probe - offset)))
+    size = np.where(size > 1e-30, size, 1.0)
+    offset = np.where(np.abs(offset) > 10 * size, offset, 0)
+    rows = np.empty((width, count), np.float32)
+    with np.errstate(over="ignore"):
+        for start in range(0, count, 2048):
+            block = samples[start : start + 2048]
+            rows[:, start : start + 2048] = (block - offset if offset.any() else block).T
+        rows *= (1 / size).astype(np.float32)[:, None]
+
+    left_out, present = _usable(rows)
+    used = [i for i in range(width) if i not in left_out]
+    rows, scale, spikes = rows[used] if left_out else rows, size[used].astype(float), 0
+    has_gaps, time = not present.all(), np.linspace(-1, 1, count, dtype=np.float32)
+    for channel, row in enumerate(rows):
+        if has_gaps:
+            _bridge(row, ~present)
+        if not is_decay:
+            spikes += _despike(row)
+            row -= row.mean()
+            row -= time * (time @ row / (time @ time))
+        deviation = float(linalg.blas.snrm2(row) / np.sqrt(count)) or 1.0
+        row *= 1 / deviation
+        scale[channel] *= deviation
+    return Record(
+        rows=rows,
+        present=present,
+        scale=scale,
+        fs_hz=float(fs_hz),
+        used=used,
+        left_out=left_out,
+        spikes=spikes,
+    )
+
+
+def _usable(rows: Floats) -> tuple[dict[int, str], Flags]:
+    """Return the channels to leave out, and the instants at which all the others have a sample.
+
+    Correlating each pair over its own instants would distort the shapes.
+    """
+    left_out = {i: reason for i, row in enumerate(rows) if (reason := fault(row))}
+    if len(left_out) == len(rows):
+        reasons = " or ".join(sorted(set(left_out.values())))
+        raise InputError(
+            f"no channel has a signal: each one is {reasons}. One that varies, with at least "
+            "half of its samples, would be enough"
+        )
+    missing = ~np.isfinite(rows)
+    missing[list(left_out)] = False
+    while (absent := np.logical_or.reduce(missing)).mean() > MAX_MISSING_RATIO:
+        worst = int(missing.sum(axis=1).argmax())
+        left_out[worst], missing[worst] = "too full of gaps", False
+    return left_out, ~absent
+
+
+def _bridge(row: Floats, holes: Flags) -> None:
+    """Join the levels on both sides of each hole, so that drift leaves no step there."""
+    starts, stops = np.flatnonzero(np.diff(holes, prepend=False, append=False)).reshape(-1, 2).T
+    row[holes] = 0
+    sums, counts = (np.append(0, np.cumsum(part, dtype=float)) for part in (row, ~holes))
+    reach = stops - starts
+    low = np.column_stack([np.maximum(starts - reach, 0), stops]).ravel()
+    high = np.column_stack([starts, np.minimum(stops + reach, len(row))]).ravel()
+    known = counts[high] > counts[low]
+    levels = (sums[high] - sums[low])[known] / (counts[high] - counts[low])[known]
+    edges = np.column_stack([starts - 1, stops]).ravel()[known]
+    row[holes] = np.interp(np.flatnonzero(holes), edges, levels)
+
+
+def _despike(row: Floats) -> int:
+    """Bridge jumps of up to three samples that return, with no ringing after them."""
+    steps = np.abs(np.diff(row))
+    probe = steps[:: 1 + len(steps) // 1024]
+    usual = np.partition(probe, len(probe) * 7 // 10)[len(probe) * 7 // 10]
+    if not 0 < _SPIKE * usual < steps.max():
+        return 0
+    jumps = np.flatnonzero(steps > _SPIKE * usual)[:100_000]
+    around = np.sort(steps[np.clip(jumps[:, None] + _AROUND, 0, len(steps) - 1)], axis=1)[:, -5]
+    jumps = jumps[steps[jumps] > _SPIKE * around]
+    holes = np.zeros(len(row), bool)
+    pairs = np.flatnonzero(np.diff(jumps) <= 3)
+    for first, last in zip(jumps[pairs], jumps[pairs + 1], strict=True):
+        holes[first + 1 : last + 1] = True
+    if len(pairs):
+        _bridge(row, holes)
+    return int(holes.sum())
