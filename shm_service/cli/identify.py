@@ -127,8 +127,8 @@ def _setups(args: argparse.Namespace) -> list[list[Recording]]:
         for other in others:
             if not np.isclose(other.fs_hz, first.fs_hz, rtol=1e-4):
                 raise InputError(
-                    f"{other.path} is at {other.fs_hz:g} Hz, but {first.path} at {first.fs_hz:g} Hz; "
-                    "files that are joined need one rate"
+                    f"{other.path} is at {other.fs_hz:g} Hz, but {first.path} at "
+                    f"{first.fs_hz:g} Hz; files that are joined need one rate"
                 )
     return list(setups.values())
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -62,6 +63,23 @@ def weigh(candidate: Candidate, others: Sequence[Candidate]) -> Evidence | None:
         weights=weights,
         floor=floor,
     )
+
+
+def second_shape(candidate: Candidate) -> Complexes | None:
+    """Return another shape whose spectrum peaks just as the candidate's does, if there is one."""
+    band = candidate.band
+    centre, width = candidate.frequency_hz / band.step_hz, candidate.half_width_hz / band.step_hz
+    edges = np.rint(centre + width * np.array([-2.5, -1, 0, 1, 2.5])).astype(int)
+    if width < 30 or edges[0] < 1 or edges[-1] > len(band.lines):
+        return None  # too few lines to tell
+    peak = band.levelled_lines[edges[1] : edges[3]]
+    shape = np.linalg.eigh(peak.T @ peak.conj())[1][:, -2]
+    left, rise, fall, right = (
+        np.mean(np.abs(band.levelled_lines[low:high] @ shape.conj()) ** 2)
+        for low, high in pairwise(edges)
+    )
+    is_peak = min(rise, fall) > 1.3 * max(left, right) and rise * fall > 4 * left * right
+    return shape * band.scale if is_peak else None
 
 
 def _level(power: Floats) -> float:

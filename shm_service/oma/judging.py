@@ -1,11 +1,11 @@
 """Which candidates are modes. Each test scores 0.5 at its threshold, and the weakest decides."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from shm_service.arrays import Floats
-from shm_service.oma.evidence import weigh
+from shm_service.oma.evidence import second_shape, weigh
 from shm_service.oma.machinery import Machine, as_machine, multiple_of
 from shm_service.oma.poles import Candidate, Deviation
 from shm_service.oma.result import ACCEPT
@@ -161,11 +161,17 @@ def _load_peaks(kept: list[Verdict], firm: list[Candidate]) -> list[Verdict]:
     for verdict, group in modes.items():
         own = verdict.candidate
         single.sort(key=lambda other: abs(np.log(other.frequency_hz / own.frequency_hz)))
-        nearest = single[: min(4, len(own.shape) - 1)]
-        if len(group) > 1 and len(nearest) > 1:
+        nearest = [other for other in single if other is not own][: min(4, len(own.shape) - 1)]
+        if len(nearest) < 2:
+            continue
+        made_up = [c for c in group if _share_in_span(c, nearest, scale) > 0.95]
+        is_alone = abs(nearest[0].frequency_hz - own.frequency_hz) > 3 * own.half_width_hz
+        # A weak second load may show in the spectrum without earning a pole.
+        if made_up == group == [own] and is_alone and (shape := second_shape(own)) is not None:
+            group = [own, replace(own, shape=shape)]
             made_up = [c for c in group if _share_in_span(c, nearest, scale) > 0.95]
-            if len(made_up) > max(1, len(group) / 2):
-                peaks.append(verdict)
+        if len(made_up) > max(1, len(group) / 2):
+            peaks.append(verdict)
     return peaks
 
 
