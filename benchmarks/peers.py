@@ -28,6 +28,7 @@ from random_structures import response, sine_shapes
 from shm_service import identify
 from shm_service.oma import ssi
 from shm_service.oma.automatic import in_bands
+from shm_service.oma.bands import bands, transform
 from shm_service.oma.record import checked, prepared
 from shm_service.oma.subspace import FixedSize
 from shm_service.signals.welch import SlidingWelch
@@ -52,6 +53,14 @@ def default(samples, fs_hz):
 
 
 def one_band(samples, fs_hz):
+    """The peers' work at the peers' settings: poles that recur at two thirds of the orders."""
+    (band,) = bands(transform(prepared(checked(samples, fs_hz), fs_hz)), 1)
+    found, _ = ssi.candidates(band, FixedSize(ROWS, ORDER))
+    return [(pole.frequency_hz, pole.damping_ratio) for pole in found if pole.support >= 2 / 3]
+
+
+def one_band_judged(samples, fs_hz):
+    """The same, with the tests for peaks and machinery that the peers do not make."""
     fit = partial(ssi.candidates, fixed=FixedSize(ROWS, ORDER))
     found = in_bands(prepared(checked(samples, fs_hz), fs_hz), fit, most_bands=1).candidates
     return [(mode.frequency_hz, mode.damping_ratio) for mode in found if mode.confidence >= 0.5]
@@ -88,6 +97,7 @@ def timed(work, *args):
 def compare(case, records):
     _, fs_hz, true_hz = CASES[case]
     tools = {"pyOMA2": pyoma2, "KOMA": koma, "default": default, "one band": one_band}
+    tools["judged"] = one_band_judged
     seconds, errors, extra = ({name: [] for name in tools} for _ in range(3))
     for seed in range(records):
         samples, damping = record(case, seed)

@@ -7,6 +7,8 @@ from scipy import fft
 
 from shm_service.arrays import Floats
 
+_CHUNK = 60_000  # values at a time, so that they stay in the cache
+
 
 def lag_sums(later: Floats, earlier: Floats, lags: int) -> Floats:
     """Return sum_t later(t + k) earlier(t)^T for k < lags, as lags by channels by channels.
@@ -14,28 +16,44 @@ def lag_sums(later: Floats, earlier: Floats, lags: int) -> Floats:
     The record is cut into segments as long as the lag span. Pairing each segment with itself and
     the next is exact, and turns the work into a few large matrix products.
     """
-    ahead = _segment_spectra(later, lags)
-    behind = ahead if earlier is later else _segment_spectra(earlier, lags)
     # Real and imaginary parts stay apart, as real products are the faster ones.
-    parts = np.empty((lags + 1, ahead.shape[1], behind.shape[1]), np.float32)
-    for index, (later_bin, earlier_bin) in enumerate(zip(ahead, behind, strict=True)):
-        paired = (np.subtract if index % 2 else np.add)(later_bin[:, :-1], later_bin[:, 1:])
-        np.matmul(paired, earlier_bin[:, :-1].T, out=parts[index])
+    parts = np.zeros((lags + 1, 2 * later.shape[1], 2 * earlier.shape[1]), np.float32)
+    shift = np.where(np.arange(lags + 1) % 2, -1, 1).astype(np.float32)[:, None, None]
+    step = max(48, _CHUNK // (lags * later.shape[1])) * lags
+    for start in range(0, len(later), step):
+        segments = -(-min(step, len(later) - start) // lags) + 1
+        ahead = _segment_spectra(later[start:], lags, segments)
+        behind = ahead if earlier is later else _segment_spectra(earlier[start:], lags, segments)
+        paired = ahead[:, :, 1:] * shift
+        paired += ahead[:, :, :-1]
+        parts += paired @ behind[:, :, :-1].mT
     quarters = parts.reshape(lags + 1, 2, later.shape[1], 2, earlier.shape[1])
     real = quarters[:, 0, :, 0] + quarters[:, 1, :, 1]
     imaginary = quarters[:, 1, :, 0] - quarters[:, 0, :, 1]
     return fft.irfft(real + 1j * imaginary, 2 * lags, axis=0)[:lags]
 
 
-def _segment_spectra(samples: Floats, span: int) -> Floats:
-    """Return bins by (real, then imaginary channels) by segments, with an empty segment last."""
-    segments, width = -(-len(samples) // span) + 1, samples.shape[1]
+def _segment_spectra(samples: Floats, span: int, segments: int) -> Floats:
+    """Return bins by (real, then imaginary channels) by segments, with zeros past the end.
+
+    Taken about a segment's middle, the real part needs only its even half and the imaginary part
+    its odd half. That halves the work, and the common phase cancels in every product.
+    """
+    samples, width = samples[: segments * span], samples.shape[1]
     padded = np.empty((width, segments * span), np.float32)
     padded[:, : len(samples)], padded[:, len(samples) :] = samples.T, 0
-    return (_dft(span) @ padded.reshape(-1, span).T).reshape(span + 1, 2 * width, segments)
+    columns = np.ascontiguousarray(padded.reshape(-1, span).T)
+    cosines, sines = _dft(span)
+    head, tail = columns[: cosines.shape[1]], columns[::-1][: cosines.shape[1]]
+    spectra = np.empty((span + 1, 2, columns.shape[1]), np.float32)
+    np.matmul(cosines, head + tail, out=spectra[:, 0])
+    np.matmul(sines, head - tail, out=spectra[:, 1])
+    return spectra.reshape(span + 1, 2 * width, segments)
 
 
-@lru_cache(maxsize=8)
-def _dft(span: int) -> Floats:
-    angle = np.pi / span * np.outer(np.arange(span + 1), np.arange(span))
-    return np.stack([np.cos(angle), -np.sin(angle)], axis=1).reshape(-1, span).astype(np.float32)
+@lru_cache(maxsize=16)
+def _dft(span: int) -> tuple[Floats, Floats]:
+    offsets = (span - 1) / 2 - np.arange((span + 1) // 2)
+    angle = np.pi / span * np.outer(np.arange(span + 1), offsets)
+    once = np.where(offsets == 0, 0.5, 1)  # a middle sample is in both halves
+    return (once * np.cos(angle)).astype(np.float32), np.sin(angle).astype(np.float32)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,8 +80,10 @@ def recurring(
         & (damping > least)
         & (damping < MAX_DAMPING)
     )
-    places = np.array([(i, j) for i, s in enumerate(solutions) for j in range(len(s.poles))])
-    places = places.reshape(-1, 2)[kept]
+    counts = [len(solution.poles) for solution in solutions]
+    places = np.column_stack(
+        [np.repeat(range(len(counts)), counts), np.concatenate([np.arange(n) for n in counts])]
+    )[kept]
     shapes = np.concatenate([solution.shapes for solution in solutions])[kept]
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300
     poles, frequency_hz, damping = poles[kept], frequency_hz[kept], damping[kept]
@@ -114,9 +117,32 @@ def _groups(poles: Complexes, shapes: Complexes, step: Integers) -> list[Integer
     if len(poles) < 2:
         return []
     # Broad modes scatter more between orders, so the yardstick grows with the half-width.
-    reach = 0.008 * np.abs(poles) + 0.4 * np.abs(poles.real)
-    distance = np.abs(poles[:, None] - poles) / np.minimum.outer(reach, reach)
-    distance += np.maximum(1 - np.abs(shapes.conj() @ shapes.T) ** 2, 0) / 0.1
+    reach = (0.008 * np.abs(poles) + 0.4 * np.abs(poles.real)).astype(np.float32)
+    near, unit = poles.astype(np.complex64), shapes.astype(np.complex64)
+    distance = np.abs(near[:, None] - near) / np.minimum.outer(reach, reach)
+    distance += np.maximum(1 - np.abs(unit.conj() @ unit.T) ** 2, 0) / 0.1
     distance[step[:, None] == step] = 1e6
     labels = fcluster(linkage(squareform(distance, checks=False), "average"), 1.0, "distance")
     return [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1)]
+
+
+def in_band(
+    solutions: Sequence[Solution],
+    band: Band,
+    deviation: Callable[[int, int], Deviation] | None = None,
+) -> tuple[list[Candidate], Floats]:
+    """Return the recurring poles in a band's own range, and its stabilization diagram."""
+    found = [
+        Candidate(
+            frequency_hz=cluster.frequency_hz,
+            damping_ratio=cluster.damping_ratio,
+            shape=cluster.shape * band.scale,
+            support=cluster.support,
+            band=band,
+            deviations=[partial(deviation, *place) for place in cluster.central]
+            if deviation
+            else (),
+        )
+        for cluster in recurring(solutions, band.low_hz, band.high_hz, band.duration_s)
+    ]
+    return found, diagram(solutions, band.low_hz, band.high_hz)

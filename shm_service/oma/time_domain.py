@@ -16,7 +16,7 @@ from shm_service.oma.correlation import lag_sums
 from shm_service.oma.decay import fit_decay
 from shm_service.oma.decomposition import Wanted, at_peak
 from shm_service.oma.peaks import pick
-from shm_service.oma.poles import Candidate, Solution, continuous, diagram, recurring
+from shm_service.oma.poles import Candidate, Solution, continuous, in_band
 from shm_service.oma.record import Record
 from shm_service.oma.result import Findings, Mode
 from shm_service.oma.spectra import Spectra
@@ -39,17 +39,7 @@ def ibrahim_on_band(band: Band) -> tuple[list[Candidate], Floats]:
     significant = matrices.significant()
     orders = [n for n in range(significant, significant + 13, 2) if n <= matrices.rank]
     solutions = [matrices.solve(order, band.fs_hz) for order in orders or [matrices.rank]]
-    found = [
-        Candidate(
-            frequency_hz=cluster.frequency_hz,
-            damping_ratio=cluster.damping_ratio,
-            shape=cluster.shape * band.scale,
-            support=cluster.support,
-            band=band,
-        )
-        for cluster in recurring(solutions, band.low_hz, band.high_hz, band.duration_s)
-    ]
-    return found, diagram(solutions, band.low_hz, band.high_hz)
+    return in_band(solutions, band)
 
 
 def ibrahim_on_decay(record: Record) -> Findings:
