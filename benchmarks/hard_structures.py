@@ -103,16 +103,20 @@ def drift_steps_and_gravity(rng):
     return case
 
 
-def gusts_and_moving_frequencies(rng):
+def gusts_and_moving_frequencies(rng, damping=0.01, drift=0.01):
     """The level swings tenfold, and frequencies drift by 1 % within the record."""
-    case = _case(rng, noise=0)
+    case = _case(rng, damping=damping, noise=0)
     lines = np.fft.rfft(case.samples, axis=0)
     fine = np.fft.irfft(lines, 8 * len(case.samples), axis=0) * 8
     t = _times_s(case)
-    where = np.rint(8 * FS_HZ * (t + 0.005 * (t**2 / DURATION_S - t))).astype(int)
+    where = np.rint(8 * FS_HZ * (t + drift / 2 * (t**2 / DURATION_S - t))).astype(int)
     case.samples = fine[where] * np.exp(0.7 * _smooth(rng, case, 30))[:, None]
     case.samples += rng.normal(0, 0.1, case.samples.shape)
     return case
+
+
+def frequencies_drifting_past_their_width(rng):
+    return gusts_and_moving_frequencies(rng, 0.003, 0.02)
 
 
 def _with_machine(rng, swing, orders=(1, 2, 3), running=1.0, ripple=0.0):
@@ -135,6 +139,30 @@ def machine_wandering_2_per_cent(rng):
 
 def machine_that_stops(rng):
     return _with_machine(rng, 0.0005, running=0.5)
+
+
+def machine_whose_level_swings(rng):
+    return _with_machine(rng, 0, ripple=0.4)
+
+
+def two_machines_beating(rng):
+    case = _case(rng)
+    for tone_hz in (9.3, 9.3 + rng.uniform(0.002, 0.01)):
+        case.samples += np.outer(
+            np.sin(2 * np.pi * tone_hz * _times_s(case)), case.shapes.sum(axis=0)
+        )
+    return case
+
+
+def gaps_every_second(rng):
+    case = _case(rng, noise=0.02)
+    case.samples[np.arange(len(case.samples)) % FS_HZ < rng.integers(1, 11)] = np.nan
+    return case
+
+
+def one_channel_few_cycles(rng):
+    """A tower: one light mode, and under six decay times of it."""
+    return _case(rng, [0.3], 0.005, shapes=np.ones((1, 1)))
 
 
 def machine_and_mains_in_one_channel(rng):

@@ -53,6 +53,8 @@ def natural_modes(mass_kg: ArrayLike, stiffness_n_m: ArrayLike) -> tuple[Floats,
         raise InputError(
             f"give symmetric matrices of one size, with positive masses: {error}"
         ) from None
+    if values[0] < -1e-10 * np.abs(values).max():
+        raise InputError("the stiffness is negative in some direction: the model has buckled")
     return np.sqrt(np.maximum(values, 0)) / (2 * np.pi), vectors.T
 
 

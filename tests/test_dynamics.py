@@ -123,6 +123,7 @@ def test_the_sensors_have_the_reference_gains():
         (lambda: dynamics.natural_modes(-1, 1), "positive masses"),
         (lambda: dynamics.modal_superposition(1, 1, 1.5, [0, 0], 0.1), "under 1"),
         (lambda: dynamics.central_difference(np.eye(2), 0, np.eye(2), [0, 0, 0], 0.1), "by 2 DOFs"),
+        (lambda: dynamics.stability_limit_s(1, -1), "buckled"),
         (lambda: dynamics.harmonic_gain(1, 1, 0), "no steady response"),
     ],
 )

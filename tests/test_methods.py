@@ -53,6 +53,12 @@ def test_each_method_finds_the_five_modes_of_the_beam_under_white_loads(method):
     assert {mode.frequency_sd_hz is not None for mode in result.modes} == {method == "ssi"}
 
 
+def test_a_short_record_warns_that_its_spectrum_is_coarse():
+    result = identify(vibration(60), 50, "plscf")
+    assert frequencies(result) == pytest.approx([3.1, 7.7, 14.2], rel=0.015)
+    assert "the spectrum is coarse" in result.notes[0]
+
+
 def test_efdd_undoes_the_damping_that_a_short_taper_adds():
     case = beam("white_load_peak_picking")
     first = identify(case.samples, case.fs_hz, "efdd", segment=512).modes[0]
@@ -192,7 +198,7 @@ def test_the_smallest_records_give_a_result_or_a_reason(method, shape):
     t = np.arange(shape[0])[:, None]
     for samples in (
         np.sin(0.7 * t + np.zeros(shape)),
-        t**2 + np.zeros(shape),
+        np.abs(t - 99) + np.zeros(shape),
         vibration(14, 50, shape[1])[: shape[0]],
     ):
         try:

@@ -80,8 +80,8 @@ def test_the_live_spectrum_of_two_devices_equals_the_batch_one(first, second):
         live.add(packet, "abc", START_S)
         live.advance(START_S)
     stop = round((live.end_s - START_S) * 100)
-    assert stop > 2900
-    expected = batch(NOISE[stop - (live.welch.segments + 1) * 64 : stop], 128)
+    assert stop > 3000 - 128 - 25
+    expected = batch(NOISE[stop - (live.welch.segments + 1) * 128 : stop], 256)
     np.testing.assert_allclose(live.welch.snapshot().matrix, expected, atol=1e-12)
 
 
@@ -184,8 +184,8 @@ def test_a_window_gets_the_sliding_matrix_of_its_own_samples_however_they_are_cu
         windows += map(live.attach, windower.closed(START_S))
     assert len(windows) == 2
     for window in windows:
-        # Hops of 32 samples, counted from 1970; the last one ends 25 samples before the window.
-        stop = (round(window.end_s * 100) - 25) // 32 * 32 - START_S * 100
-        first = stop - (window.welch.segments + 1) * 32
+        # Hops of 64 samples, counted from 1970; the last one ends 25 samples before the window.
+        stop = (round(window.end_s * 100) - 25) // 64 * 64 - START_S * 100
+        first = stop - (window.welch.segments + 1) * 64
         assert first >= (window.start_s - START_S) * 100
-        np.testing.assert_allclose(window.welch.matrix, batch(NOISE[first:stop], 64), atol=1e-12)
+        np.testing.assert_allclose(window.welch.matrix, batch(NOISE[first:stop], 128), atol=1e-12)

@@ -81,6 +81,11 @@ def run(args: argparse.Namespace) -> None:
     names = _channel_names(setups, args.references)
     settings = {key: getattr(args, key) for key in ("segment", "taper", "loads", "free_decay")}
 
+    if args.method in ("ssi", "ibrahim") and (args.segment or args.taper != "hann"):
+        raise InputError(f"--segment and --taper are for the spectral methods, not {args.method}")
+    if args.loads and args.method not in ("all", "psdt-multivariable", "psdtm-svd-improved"):
+        raise InputError("--loads is for psdt-multivariable and psdtm-svd-improved")
+
     def by(method: str) -> tuple[list[Identification], Identification, list[str]]:
         each = [identified(s, method, frequencies_hz=args.frequencies, **settings) for s in setups]
         return (each, *merge_setups(each, names)) if len(each) > 1 else (each, each[0], names[0])

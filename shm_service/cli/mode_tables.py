@@ -30,7 +30,7 @@ def print_modes(result: Identification, channels: Sequence[str], *, explain: boo
         print_table(
             ["mode", "frequency (Hz)", margin, "damping (%)", margin, "confidence", *shown], rows
         )
-    elif not result.notes:
+    elif result.load_count != 1:
         print("No mode stands out from the noise. Try a longer record, or a windier or busier one.")
     for mode in result.modes:
         if mode.reason:

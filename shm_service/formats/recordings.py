@@ -86,7 +86,9 @@ def _read_npy(path: Path, fs_hz: float | None, _: Sequence[str]) -> Recording:
         samples = np.load(path, mmap_mode="r", allow_pickle=False)
     except Exception as error:  # NumPy's header parser raises many kinds
         raise InputError(f"{path}: not a whole NPY array of numbers: {error}") from None
-    if samples.dtype.kind not in "fiu" or samples.ndim not in (1, 2) or samples.size == 0:
+    if samples.size == 0:
+        raise InputError(f"{path}: the array is empty; a few hundred rows or more are needed")
+    if samples.dtype.kind not in "fiu" or samples.ndim not in (1, 2):
         raise InputError(
             f"{path}: holds {samples.dtype} of shape {samples.shape}; "
             "save real numbers, one row a sample and one column a channel"

@@ -7,6 +7,7 @@ import numpy as np
 from shm_service.arrays import Floats
 from shm_service.oma import ssi
 from shm_service.oma.bands import Band, bands, transform
+from shm_service.oma.echoes import Echoes
 from shm_service.oma.judging import Verdict, judge
 from shm_service.oma.poles import Candidate
 from shm_service.oma.record import Record
@@ -18,14 +19,11 @@ Fit = Callable[[Band], tuple[list[Candidate], Floats]]
 def in_bands(record: Record, fit: Fit = ssi.candidates, most_bands: int = 99) -> Findings:
     spectrum = transform(record)
     fits = [fit(band) for band in bands(spectrum, most_bands)]
-    verdicts, machines_hz = judge([candidate for found, _ in fits for candidate in found])
-    # What is left of a tone that was taken out must not be listed again.
-    tones_hz = spectrum.tones_hz + [
-        f for f in machines_hz if all(abs(f / known - 1) > 0.005 for known in spectrum.tones_hz)
-    ]
+    found = [candidate for candidates, _ in fits for candidate in candidates]
+    verdicts, tones_hz = judge(found, spectrum.tones_hz, Echoes(spectrum, record.present))
     return Findings(
         candidates=[_mode(verdict, record) for verdict in verdicts],
-        harmonics_hz=sorted(tones_hz),
+        harmonics_hz=tones_hz,
         poles=np.concatenate([diagram for _, diagram in fits]),
     )
 

@@ -38,7 +38,11 @@ def weigh(candidate: Candidate, others: Sequence[Candidate]) -> Evidence | None:
     if not flanks:
         return None
 
-    filters, is_shadowed = _filters(candidate, others, outer * band.step_hz)
+    filters, neighbours = _filters(candidate, others, outer * band.step_hz)
+    like = [
+        (other.frequency_hz / band.step_hz - centre, other.half_width_hz / band.step_hz)
+        for other in neighbours
+    ]
     views = []
     for weights in filters:
         power = np.abs(band.levelled_lines[near][::stride] @ weights).astype(float) ** 2 + 1e-30
@@ -47,9 +51,18 @@ def weigh(candidate: Candidate, others: Sequence[Candidate]) -> Evidence | None:
         # A mode stands 3.4 times above its shoulders; a pole on another mode's slope does not.
         shoulder = max((_level(power[side]) for side in shoulders), default=0.0)
         is_centred = _level(power[peak]) > 1.6 * np.exp(-4 / np.sqrt(count)) * shoulder
+        skirt = stride * max(
+            (_skirt(power, offset, width, top, *other) for other in like), default=0
+        )
         # At a step in the spectrum, the higher flank is the one to beat.
         views.append(
-            (is_centred, top / max(floor, max(floors) / 2), top / min(floors), floor, weights)
+            (
+                is_centred,
+                top / max(floor, max(floors) / 2, skirt),
+                top / max(min(floors), skirt / 4),
+                floor,
+                weights,
+            )
         )
     is_centred, prominence, open_side, floor, weights = max(views, key=lambda view: view[:2])
 
@@ -57,7 +70,7 @@ def weigh(candidate: Candidate, others: Sequence[Candidate]) -> Evidence | None:
     chance = (1 + (np.sqrt(len(weights)) + 1.5) / np.sqrt(count * stride)) ** 2
     return Evidence(
         prominence_db=float(10 * np.log10(prominence)),
-        open_side_db=float(10 * np.log10(open_side)) if is_shadowed else -np.inf,
+        open_side_db=float(10 * np.log10(open_side)) if like else -np.inf,
         needed_db=max(float(10 * np.log10(chance)) + 1, _LEAST_DB),
         is_centred=bool(is_centred),
         weights=weights,
@@ -79,7 +92,19 @@ def second_shape(candidate: Candidate) -> Complexes | None:
         for low, high in pairwise(edges)
     )
     is_peak = min(rise, fall) > 1.3 * max(left, right) and rise * fall > 4 * left * right
-    return shape * band.scale if is_peak else None
+    return np.multiply(shape, band.scale, dtype=complex) if is_peak else None
+
+
+def _skirt(
+    power: Floats, offset: Floats, own_width: float, own_top: float, at: float, half_width: float
+) -> float:
+    """Return the power that a stronger peak, `at` lines away, still has here."""
+    width = max(half_width, 2.0)
+    inside = power[np.abs(offset - at) <= width]
+    if abs(at) < own_width + width or not len(inside) or inside.mean() < 2 * own_top:
+        return 0.0
+    gamma = max(half_width, 1.0)  # a short record may not show a light mode's true width
+    return float(inside.sum() / (2 * np.arctan(width / gamma)) * gamma / (gamma**2 + at**2))
 
 
 def _level(power: Floats) -> float:
@@ -90,22 +115,22 @@ def _level(power: Floats) -> float:
 
 def _filters(
     candidate: Candidate, others: Sequence[Candidate], reach_hz: float
-) -> tuple[list[Complexes], bool]:
+) -> tuple[list[Complexes], list[Candidate]]:
     """Return channel weights: the shape itself, then the shape with its neighbours shut out.
 
-    Also say whether a separate neighbour is too like it for that.
+    Also return the separate neighbours that are too like it for that.
     """
-    near = [
-        (other.shape, gap_hz > candidate.half_width_hz + other.half_width_hz)
-        for other in others
-        if (gap_hz := abs(other.frequency_hz - candidate.frequency_hz))
-        < reach_hz + 3 * other.half_width_hz
-    ]
-    unit = np.array([candidate.shape, *(shape for shape, _ in near)]) / candidate.band.scale
+    gaps_hz = {other: abs(other.frequency_hz - candidate.frequency_hz) for other in others}
+    near = [other for other in others if gaps_hz[other] < reach_hz + 3 * other.half_width_hz]
+    unit = np.array([candidate.shape, *(other.shape for other in near)]) / candidate.band.scale
     unit /= np.linalg.norm(unit, axis=1, keepdims=True) + 1e-300
     own, likeness = unit[0], np.abs(unit[1:] @ unit[0].conj()) ** 2
     filters, unlike = [own], unit[1:][likeness < 0.8]
     if len(unlike):
         filters.append(np.linalg.solve(unlike.T @ unlike.conj() + 0.01 * np.eye(len(own)), own))
-    is_shadowed = any(apart and like > 0.3 for (_, apart), like in zip(near, likeness, strict=True))
-    return [weights.conj().astype(np.complex64) for weights in filters], is_shadowed
+    like = [
+        other
+        for other, share in zip(near, likeness, strict=True)
+        if share > 0.3 and gaps_hz[other] > candidate.half_width_hz + other.half_width_hz
+    ]
+    return [weights.conj().astype(np.complex64) for weights in filters], like

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shm_service.arrays import Floats
+from shm_service.oma.echoes import Echoes
 from shm_service.oma.evidence import second_shape, weigh
-from shm_service.oma.machinery import Machine, as_machine, multiple_of
+from shm_service.oma.machinery import Machine, as_machine, is_sideband, multiple_of
 from shm_service.oma.poles import Candidate, Deviation
 from shm_service.oma.result import ACCEPT
 from shm_service.oma.shapes import collinearity
+from shm_service.oma.steady_tones import LIGHTEST_DAMPING
 
 _NEAR_MISS_DB = 2.0
 
@@ -21,17 +23,31 @@ class Verdict:
     doubt: str
     deviation: Deviation | None = None  # not worked out for one that is far from passing
     machine: Machine | None = None
+    flat_top: float = 0.0  # its confidence, should no stronger peak turn out to be there
 
     @property
     def deviation_hz(self) -> float:
         return self.deviation.frequency_hz if self.deviation else np.inf
 
 
-def judge(found: list[Candidate]) -> tuple[list[Verdict], list[float]]:
-    """Return one verdict for each distinct candidate, lowest first, and the machines' tones."""
+def judge(
+    found: list[Candidate], steady_hz: list[float], echoes: Echoes
+) -> tuple[list[Verdict], list[float]]:
+    """Return one verdict for each distinct candidate, lowest first, and the machines' tones.
+
+    `steady_hz` are tones that were taken out before the fit.
+    """
     firm = [candidate for candidate in found if candidate.support >= 0.5]
-    verdicts = [_verdict(candidate, firm) for candidate in found]
-    verdicts, tones_hz = _without_machinery(verdicts)
+    verdicts = [_verdict(candidate, firm, echoes) for candidate in found]
+    verdicts, machines_hz = _without_machinery(verdicts)
+    lines = [verdict for verdict in verdicts if _is_line(verdict, steady_hz)]
+    verdicts = [verdict for verdict in verdicts if verdict not in lines]
+    tones_hz = list(steady_hz)
+    for tone_hz in machines_hz + [
+        v.candidate.frequency_hz for v in lines if v.confidence >= ACCEPT
+    ]:
+        if all(abs(tone_hz / known_hz - 1) > 0.02 for known_hz in tones_hz):
+            tones_hz.append(tone_hz)
 
     def rank(verdict: Verdict) -> tuple[bool, bool, float]:
         return verdict.confidence < ACCEPT, verdict.candidate.support < 0.7, verdict.deviation_hz
@@ -40,13 +56,14 @@ def judge(found: list[Candidate]) -> tuple[list[Verdict], list[float]]:
     for verdict in sorted(verdicts, key=rank):
         if not any(_same(verdict, other) for other in kept):
             kept.append(verdict)
+    _accept_flat_tops(kept, tones_hz)
     for verdict in _load_peaks(kept, firm):
         verdict.confidence = 0.2
         verdict.doubt = "several shapes peak here alike, all made of other modes: it is the load's"
-    return sorted(kept, key=lambda verdict: verdict.candidate.frequency_hz), tones_hz
+    return sorted(kept, key=lambda verdict: verdict.candidate.frequency_hz), sorted(tones_hz)
 
 
-def _verdict(candidate: Candidate, others: list[Candidate]) -> Verdict:
+def _verdict(candidate: Candidate, others: list[Candidate], echoes: Echoes) -> Verdict:
     # With no deviation to go by, stability must carry more of the weight.
     stability = candidate.support - (0.0 if candidate.deviations else 0.3)
     tests = [(stability, f"it appears at only {candidate.support:.0%} of the model orders")]
@@ -67,7 +84,7 @@ def _verdict(candidate: Candidate, others: list[Candidate]) -> Verdict:
         )
     ]
     if not evidence.is_centred:
-        peak.append((0.3, "it lies on the slope of a stronger peak"))
+        peak.append((0.3, "the spectrum does not fall away on both sides of it"))
 
     best, share = None, 0.01
     if candidate.deviations and (margin_db > -_NEAR_MISS_DB or open_margin_db > 0):
@@ -86,7 +103,10 @@ def _verdict(candidate: Candidate, others: list[Candidate]) -> Verdict:
                 0.5 + np.log(6 / excess) / 2 + max(margin_db, 0) / 10,
                 f"its frequency is {excess:.0f} times less certain than a mode's would be",
             ),
-            (0.5 + np.log(0.02 / share), f"its frequency is uncertain by {share:.0%}"),
+            (
+                0.5 + np.log(0.02 / share) + max(margin_db - 10, 0) / 5,
+                f"its frequency is uncertain by {share:.0%}",
+            ),
         ]
         # Beside a stronger, like peak a mode has only one open side. A sharp fit makes up for it.
         if open_margin_db > 2 and excess < 3 and share < 0.005:
@@ -95,10 +115,13 @@ def _verdict(candidate: Candidate, others: list[Candidate]) -> Verdict:
     travel = (1 - collinearity(candidate.shape)) * min(1.0, share / 0.01)
     if travel > 0.1:
         tests.append((candidate.support - 0.6 * travel, "it travels like a load; a mode stands"))
+    if min(tests)[0] >= 0.3 and echoes.explain(candidate, evidence.weights):
+        tests.append((0.1, "it is another peak's echo, made by gaps that recur at a fixed rate"))
     score, doubt = min(tests + peak)
+    flat_top = min(0.6, min(tests)[0], margin_db / 6) if best and score < ACCEPT else 0.0
     has_peak = margin_db > -1 or score >= ACCEPT
     machine = as_machine(candidate, evidence.weights, evidence.floor) if has_peak else None
-    return Verdict(candidate, float(np.clip(score, 0, 1)), doubt, best, machine)
+    return Verdict(candidate, float(np.clip(score, 0, 1)), doubt, best, machine, flat_top)
 
 
 def _without_machinery(verdicts: list[Verdict]) -> tuple[list[Verdict], list[float]]:
@@ -122,6 +145,15 @@ def _without_machinery(verdicts: list[Verdict]) -> tuple[list[Verdict], list[flo
     return rest, [tone_hz for tone_hz, _, _ in tones]
 
 
+def _is_line(verdict: Verdict, steady_hz: list[float]) -> bool:
+    """Tell a tone whose level varies: by its phase, or by a width that no mode has."""
+    own = verdict.candidate
+    if any(is_sideband(own, tone_hz) for tone_hz in steady_hz):
+        return True
+    scatter = np.sqrt(LIGHTEST_DAMPING / (2 * np.pi * own.frequency_hz * own.band.duration_s))
+    return bool(own.damping_ratio < min(LIGHTEST_DAMPING / 5, LIGHTEST_DAMPING - 4 * scatter))
+
+
 def _same(lesser: Verdict, greater: Verdict) -> bool:
     a, b = lesser.candidate, greater.candidate
     gap_hz = abs(a.frequency_hz - b.frequency_hz)
@@ -129,11 +161,32 @@ def _same(lesser: Verdict, greater: Verdict) -> bool:
     reach_hz = max(1.5 * widths_hz, 0.01 * b.frequency_hz)
     if lesser.deviation and greater.deviation:
         deviation_hz = (lesser.deviation_hz**2 + greater.deviation_hz**2) ** 0.5
-        is_resolved = a.support > 0.8 and gap_hz > 8 * deviation_hz
+        is_resolved = a.support > 0.8 and gap_hz > max(8 * deviation_hz, 1.5 * a.half_width_hz)
         reach_hz = 0.7 * widths_hz if is_resolved else max(reach_hz, 4 * deviation_hz)
     if gap_hz > max(reach_hz, 2 / a.band.duration_s):
         return False
     return _share_in_span(a, [b]) > 0.7
+
+
+def _accept_flat_tops(kept: list[Verdict], tones_hz: list[float]) -> None:
+    """A frequency that drifts within the record makes a peak wider than any pole that fits it."""
+    for verdict in sorted(kept, key=lambda verdict: -verdict.candidate.half_width_hz):
+        own = verdict.candidate
+        if verdict.flat_top < ACCEPT or not verdict.deviation:
+            continue
+        reach_hz = max(8 * own.half_width_hz, 0.04 * own.frequency_hz)
+        if any(abs(tone_hz - own.frequency_hz) < reach_hz for tone_hz in tones_hz):
+            continue
+        modes = (other.candidate for other in kept if other.confidence >= ACCEPT)
+        near = (
+            m
+            for m in modes
+            if abs(m.frequency_hz - own.frequency_hz) < reach_hz + 4 * m.half_width_hz
+        )
+        if all(_share_in_span(own, [mode]) < 0.3 for mode in near):
+            verdict.confidence = verdict.flat_top
+            wider_hz = max(verdict.deviation_hz, own.half_width_hz)
+            verdict.deviation = verdict.deviation._replace(frequency_hz=wider_hz)
 
 
 def _load_peaks(kept: list[Verdict], firm: list[Candidate]) -> list[Verdict]:

@@ -72,7 +72,7 @@ def _is_steady(power: Floats, noise: float, looks: float, decay_times: float) ->
     spread = power.var()
     # A record of few decay times gives a mode little room to vary, so the limits shrink with it.
     unlikely = max(np.exp(-7 / np.sqrt(looks)), min(0.2, 0.015 * decay_times))
-    if spread < unlikely and (spread - noise * (2 - noise)) / (1 - noise) ** 2 < 0.3:
+    if spread < unlikely and (spread - noise * (2 - noise)) / (1 - noise) ** 2 < 0.5:
         return True
     # Weighted by energy, a pause does not count. This is 0.5 for a mode, and 0.33 for one decay.
     weighted = np.mean(power**3) / (np.mean(power**2) ** 2 + 1e-300) - 1
@@ -99,3 +99,17 @@ def multiple_of(machine: Machine, candidate: Candidate) -> float | None:
     peak = np.abs(near - position) <= width
     is_locked = locked[peak].sum() > 0.4 * np.sum(np.abs(seen[peak]) ** 2)
     return order * machine.frequency_hz if is_locked else None
+
+
+def is_sideband(candidate: Candidate, tone_hz: float) -> bool:
+    """Whether a candidate is only the swinging level of a tone: in phase with it, or against it."""
+    band = candidate.band
+    centre, gap_hz = tone_hz / band.step_hz, abs(candidate.frequency_hz - tone_hz)
+    reach = max(30, round((gap_hz + 3 * candidate.half_width_hz) / band.step_hz))
+    first = round(centre) - reach
+    if gap_hz > 0.02 * tone_hz or first < 1:
+        return False
+    seen = band.lines[first : first + 2 * reach + 1] @ (candidate.shape / band.scale).conj()
+    turns = np.exp(-2j * np.pi * (centre - first) * np.arange(4 * reach) / (4 * reach))
+    motion = fft.ifft(seen, 4 * reach) * turns
+    return bool(abs(np.sum(motion**2)) > 0.6 * np.sum(np.abs(motion) ** 2))

@@ -65,7 +65,7 @@ def identify(
     loads
         For "psdt-multivariable" and "psdtm-svd-improved": the number of uncorrelated loads.
     free_decay
-        For "ibrahim" and "log-decrement": whether the record is one. By default, its looks decide.
+        Whether the record is one. By default, its looks decide.
 
     Raises
     ------
@@ -83,17 +83,18 @@ def identify(
     parts = [checked(part, fs_hz, least) for part in (samples if is_several else [samples])]  # type: ignore[union-attr]
     if len({part.shape[1] for part in parts}) > 1:
         raise InputError("the records differ in their number of channels")
-    for frequency_hz in () if frequencies_hz is None else frequencies_hz:
-        if not 0 < frequency_hz < fs_hz / 2:
+    wanted_hz = None if frequencies_hz is None else sorted(np.ravel(frequencies_hz).tolist())
+    for frequency_hz in wanted_hz or ():
+        if not (isinstance(frequency_hz, int | float) and 0 < frequency_hz < fs_hz / 2):
             raise InputError(
-                f"{frequency_hz:g} Hz cannot be in this record; give 0 to {fs_hz / 2:g}"
+                f"{frequency_hz!r} Hz cannot be in this record; give 0 to {fs_hz / 2:g}"
             )
     job = Job(
         samples=np.concatenate(parts) if len(parts) > 1 else parts[0],
         fs_hz=fs_hz,
         method=method,
         lengths=[len(part) for part in parts],
-        wanted_hz=None if frequencies_hz is None else sorted(frequencies_hz),
+        wanted_hz=wanted_hz,
         segment=segment,
         taper=taper,
         loads=loads,
@@ -125,11 +126,18 @@ class Job:
 
     def run(self) -> Identification:
         record = self._record
-        findings = in_bands(record) if self.method == "ssi" else self._other_method()
+        if self.method == "ssi":
+            findings = in_bands(record.after_a_rest() if record.is_decay else record)
+        else:
+            findings = self._other_method()
         candidates = sorted(findings.candidates, key=lambda mode: mode.frequency_hz)
         modes = [mode for mode in candidates if mode.confidence >= ACCEPT]
         if self.wanted_hz is not None:
             modes = _near_wanted(candidates, self.wanted_hz, findings.notes)
+        if record.is_decay:
+            findings.notes.append("the record is taken for a free decay")
+        if not record.present.all():
+            findings.notes.append(f"{1 - record.present.mean():.1%} of the instants have gaps")
         if record.spikes:
             findings.notes.append(f"{record.spikes} samples were spikes, and were bridged")
 
@@ -159,7 +167,7 @@ class Job:
         record, wanted_hz = self._record, self.wanted_hz
         if self.method.startswith(("psdt", "transmissibility")) and len(record.used) < 2:
             raise InputError(f"{self.method} compares channels, so it needs two or more")
-        if self.method == "ibrahim" and not self._is_decay:
+        if self.method == "ibrahim" and not record.is_decay:
             return in_bands(record, time_domain.ibrahim_on_band)
         methods: dict[str, Callable[[], Findings]] = {
             "pp": lambda: decomposition.peak_picking(self._spectra(), wanted_hz),
@@ -181,7 +189,7 @@ class Job:
             "ibrahim": lambda: time_domain.ibrahim_on_decay(record),
             "log-decrement": lambda: (
                 time_domain.log_decrement_on_decay(record, wanted_hz)
-                if self._is_decay
+                if record.is_decay
                 else time_domain.log_decrement(record, self._spectra(), wanted_hz)
             ),
         }
@@ -193,8 +201,16 @@ class Job:
             replace(mode, complex_shape=record.full_shape(mode.complex_shape * record.scale))
             for mode in findings.candidates
         ]
-        if self._is_decay:
-            findings.notes.append("the record is taken for a free decay")
+        if record.is_decay and self.method not in ON_DECAYS:
+            findings.candidates = [
+                replace(mode, damping_ratio=None) for mode in findings.candidates
+            ]
+            findings.notes.append("spectra cannot give a decay's damping; use ssi or ibrahim")
+        elif not record.is_decay and self._is_coarse(findings):
+            findings.notes.append(
+                "the spectrum is coarse, so low or close modes may merge or be missed; use ssi, "
+                "a longer segment, or a record of 1000 cycles of the lowest mode"
+            )
         if self.method == "transmissibility" and len(self.lengths) < 2:
             findings.notes.append(
                 f"one record was cut into {_PARTS} parts, which helps only if the load moves; "
@@ -203,16 +219,13 @@ class Job:
         return findings
 
     @cached_property
-    def _is_decay(self) -> bool:
-        if self.method not in ON_DECAYS:
-            return False
-        from shm_service.oma.time_domain import looks_like_decay
-
-        return looks_like_decay(self.samples) if self.free_decay is None else self.free_decay
-
-    @cached_property
     def _record(self) -> Record:
-        return prepared(self.samples, self.fs_hz, is_decay=self._is_decay)
+        return prepared(self.samples, self.fs_hz, self.free_decay)
+
+    def _is_coarse(self, findings: Findings) -> bool:
+        segment = self.segment or default_segment(len(self.samples))
+        found_hz = [mode.frequency_hz for mode in findings.candidates if mode.confidence >= ACCEPT]
+        return min(found_hz, default=self.fs_hz / 20) < 25 * self.fs_hz / segment
 
     def _spectra(self) -> Spectra:
         if self.welch:

@@ -4,7 +4,7 @@ Curves G(f), outputs by references, are fitted with B(z) A(z)^-1, z = exp(2 pi i
 of det A are the poles. Fixing A_0 = I sends most of those that fit noise to the unstable side.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
@@ -31,7 +31,7 @@ def plscf(spectra: Spectra) -> Findings:
     )
 
 
-def fit(curves: Complexes, orders: Iterable[int], spectra: Spectra) -> list[Solution]:
+def fit(curves: Complexes, orders: Sequence[int], spectra: Spectra) -> list[Solution]:
     """Fit frequencies by outputs by references, at the resolution of `spectra`.
 
     A whole spectrum holds each pole's mirror image too, which ruins damping. So only the positive
@@ -48,7 +48,8 @@ def fit(curves: Complexes, orders: Iterable[int], spectra: Spectra) -> list[Solu
     half = fft.rfft(response, axis=0)
     products = fft.irfft(half.conj().transpose(0, 2, 1) @ half, axis=0)
     solutions = []
-    for order in sorted({min(order, len(lags) // 2) for order in orders}):
+    shrink = min(1.0, len(lags) / 2 / max(orders))  # a short segment cannot carry them all
+    for order in sorted({max(1, round(order * shrink)) for order in orders}):
         lag, size = np.subtract.outer(range(order + 1), range(order + 1)), (order + 1) * width
         numerators = response[-lag].transpose(0, 2, 1, 3).reshape(-1, size)
         normal = (

@@ -13,6 +13,10 @@ def in_step(result: Identification) -> Identification:
     if len(result.modes) < 2:
         return result
     shapes = np.nan_to_num([mode.complex_shape for mode in result.modes])
+    noise = np.nan_to_num(
+        [0 * mode.shape if mode.shape_sd is None else mode.shape_sd for mode in result.modes]
+    )
+    shapes[np.abs(shapes) < 4 * noise] = 0  # their phases mean nothing
     sizes = np.linalg.norm(shapes, axis=0)
     even = shapes / np.where(sizes > 0, sizes, 1)
     # Squaring makes "in phase" and "in opposition" alike, and a quarter cycle their opposite.
@@ -23,7 +27,8 @@ def in_step(result: Identification) -> Identification:
     turn = np.where(group, 1j, 1)
     before, after = (np.median([collinearity(shape * by) for shape in even]) for by in (1, turn))
     if after < 0.9 or before > after - 0.25:
-        return result
+        note = "the shapes are far from real; check that the channels share one clock"
+        return result if before > 0.6 else replace(result, notes=(*result.notes, note))
 
     def turned(mode: Mode) -> Mode:
         return replace(mode, complex_shape=normalised(mode.complex_shape * turn))

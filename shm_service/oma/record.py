@@ -1,6 +1,6 @@
 """A record made fit for analysis: checked, with no dead channel, spike, offset or trend."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,10 +26,20 @@ class Record:
     used: list[int]
     left_out: dict[int, str]
     spikes: int
+    is_decay: bool
 
     @property
     def duration_s(self) -> float:
         return len(self.present) / self.fs_hz
+
+    def after_a_rest(self) -> "Record":
+        """Put stillness before a decay, so that tapering the record does not erase its start."""
+        rest = len(self.present) // 20
+        rows, present = (
+            np.pad(self.rows, ((0, 0), (rest, 0))),
+            np.pad(self.present, (rest, 0), "edge"),
+        )
+        return replace(self, rows=rows, present=present)
 
     def full_shape(self, shape: Complexes) -> Complexes:
         """Normalise a shape that is in the channels' own units, with NaN for those left out."""
@@ -69,8 +79,8 @@ def checked(samples: ArrayLike, fs_hz: float, least: int = MIN_SAMPLES) -> Float
     return array
 
 
-def prepared(samples: Floats, fs_hz: float, *, is_decay: bool = False) -> Record:
-    """Clean a checked record. A free decay keeps its first jolt, and its mean is not its rest."""
+def prepared(samples: Floats, fs_hz: float, is_decay: bool | None = None) -> Record:
+    """Clean a checked record. A free decay keeps its first jolt, and only its rest is taken off."""
     count, width = samples.shape
     # One pass gives the layout and precision that all later steps want. An offset goes first,
     # as single precision could not hold a small vibration on top of it.
@@ -91,10 +101,13 @@ def prepared(samples: Floats, fs_hz: float, *, is_decay: bool = False) -> Record
     used = [i for i in range(width) if i not in left_out]
     rows, scale, spikes = rows[used] if left_out else rows, size[used].astype(float), 0
     has_gaps, time = not present.all(), np.linspace(-1, 1, count, dtype=np.float32)
+    for row in rows if has_gaps else ():
+        _bridge(row, ~present)
+    is_decay = _looks_like_decay(rows) if is_decay is None else is_decay
     for channel, row in enumerate(rows):
-        if has_gaps:
-            _bridge(row, ~present)
-        if not is_decay:
+        if is_decay:
+            row -= np.median(row[count // 2 :])
+        else:
             spikes += _despike(row)
             row -= row.mean()
             row -= time * (time @ row / (time @ time))
@@ -109,6 +122,7 @@ def prepared(samples: Floats, fs_hz: float, *, is_decay: bool = False) -> Record
         used=used,
         left_out=left_out,
         spikes=spikes,
+        is_decay=is_decay,
     )
 
 
@@ -117,7 +131,7 @@ def _usable(rows: Floats) -> tuple[dict[int, str], Flags]:
 
     Correlating each pair over its own instants would distort the shapes.
     """
-    left_out = {i: reason for i, row in enumerate(rows) if (reason := fault(row))}
+    left_out = {i: reason for i, row in enumerate(rows) if (reason := fault(row) or _clock(row))}
     if len(left_out) == len(rows):
         reasons = " or ".join(sorted(set(left_out.values())))
         raise InputError(
@@ -130,6 +144,28 @@ def _usable(rows: Floats) -> tuple[dict[int, str], Flags]:
         worst = int(missing.sum(axis=1).argmax())
         left_out[worst], missing[worst] = "too full of gaps", False
     return left_out, ~absent
+
+
+def _clock(row: Floats) -> str | None:
+    """A column of times would leave only round-off once its trend was gone."""
+    rises = not np.any(row[256::256] < row[:-256:256]) and not np.any(row[1:] < row[:-1])
+    return "only rising, like a clock" if rises and np.any(row[1:] > row[:-1]) else None
+
+
+def _looks_like_decay(rows: Floats) -> bool:
+    """Whether nearly all of the motion comes in one early burst that only fades."""
+    stride = 1 + rows.shape[1] // 6000
+    steps = rows[:, 1::stride] - rows[:, :-1:stride]
+    parts = np.array(
+        [part.mean() for part in np.array_split(np.einsum("ct,ct->t", steps, steps), 12)]
+    )
+    after = parts[parts.argmax() :]
+    fades = np.all(after[1:] < 1.3 * after[:-1] + 2 * after[-1])
+    if len(after) < 6 or after[0] < 30 * after[-1] or not fades:
+        return False
+    # A spike is over at once, and a decay is not.
+    power = np.sum(np.diff(rows) ** 2, axis=0)
+    return bool(np.sort(power)[-8:].sum() < 0.5 * (power.sum() - len(power) * after[-1]))
 
 
 def _bridge(row: Floats, holes: Flags) -> None:

@@ -47,6 +47,11 @@ def merge_setups(
             reason = f"it was found in only {len(group)} of {len(results)} set-ups"
             rejected.append(replace(mode, confidence=len(group) / len(results), reason=reason))
     tones = sorted(tone for result in results for tone in result.harmonics_hz)
+    notes = [note for result in results for note in result.notes]
+    if any(np.isnan(mode.shape).any() for mode in modes):
+        notes.append(
+            "a shape lacks the set-ups that missed its mode, or whose references barely move in it"
+        )
     merged = Identification(
         fs_hz=results[0].fs_hz,
         samples=sum(result.samples for result in results),
@@ -60,7 +65,7 @@ def merge_setups(
             if names.index(own[column]) not in shared
         },
         method=results[0].method,
-        notes=tuple(dict.fromkeys(note for result in results for note in result.notes)),
+        notes=tuple(dict.fromkeys(notes)),
     )
     return merged, names
 

@@ -23,4 +23,4 @@ def normalised(shape: Complexes) -> Complexes:
 
 def collinearity(shape: Complexes) -> float:
     """Return 1 if all channels move in phase or in opposition, 0 for a travelling wave."""
-    return float(np.abs(np.nansum(shape**2)) ** 2 / np.nansum(np.abs(shape) ** 2) ** 2)
+    return float(np.abs(np.nansum(shape**2)) ** 2 / (np.nansum(np.abs(shape) ** 2) ** 2 + 1e-300))

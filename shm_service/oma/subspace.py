@@ -71,7 +71,7 @@ def subspace(band: Band, fixed: FixedSize | None) -> Subspace:
     mixing = np.eye(channels, dtype=np.float32) if fixed else _mixing(levelled)
     signals = mixing.shape[1]
     rows = max(min(_ROWS, 320 // signals), _MIN_SIZE // signals)
-    rows = fixed.block_rows if fixed else min(rows, max(10, count // (10 * signals)))
+    rows = fixed.block_rows if fixed else min(rows, max(10, count // max(30, 10 * signals)))
 
     emphasis = _emphasis(band, 2 * rows)
     mixed = levelled if signals == channels else (mixing.T @ levelled.T).T
@@ -98,13 +98,15 @@ def subspace(band: Band, fixed: FixedSize | None) -> Subspace:
         share = min(0.5, len(hankel) * float(counted @ counted / counted.sum() ** 2))
         chance = 2 * np.sqrt(share * (1 - share))
         most = min(_MAX_ORDER, (rows - 1) * signals * 3 // 4) // 2 * 2
+        # One signal has no other shapes for spare poles to fit, so they split its modes.
+        spare = _SPARE if signals > 1 else _SPARE // 2
         for size in sorted({min(most, 36), min(most, 72), most}):
             left, values, right = _leading_svd(white, size, passes=2)
-            order = -(-int(np.count_nonzero(values > chance)) // 2) * 2 + _SPARE
+            order = -(-int(np.count_nonzero(values > chance)) // 2) * 2 + spare
             if order <= size:
                 break
         order = min(order, size)
-        lowest = order - _SPARE
+        lowest = order - spare
 
     root = np.sqrt(np.maximum(values[:order], 1e-12 * values[0] + 1e-30))
     left = left[:, :order] * root

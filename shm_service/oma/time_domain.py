@@ -83,7 +83,6 @@ def log_decrement(record: Record, spectra: Spectra, wanted_hz: Wanted) -> Findin
 
 def log_decrement_on_decay(record: Record, wanted_hz: Wanted) -> Findings:
     decay = _from_release(record)
-    decay -= decay[len(decay) // 2 :].mean(axis=0)
     # Fading the end keeps leakage from making peaks; the decay itself is read unfaded.
     lines = fft.rfft(decay * np.exp(np.linspace(0, -6, len(decay)))[:, None], axis=0)
     fs_hz, half = record.fs_hz * (2 * len(lines) - 2) / len(decay), len(lines) - 1
@@ -120,19 +119,6 @@ def log_decrement_on_decay(record: Record, wanted_hz: Wanted) -> Findings:
             mode if fit else replace(mode, confidence=0.0, reason="no clean decay follows it")
         )
     return Findings(candidates=modes)
-
-
-def looks_like_decay(samples: Floats) -> bool:
-    """Whether nearly all of the motion comes in one early burst that only fades."""
-    power = np.nansum(
-        np.diff(np.where(np.isfinite(samples), samples, np.nan), axis=0) ** 2, axis=1, dtype=float
-    )
-    parts = np.array([part.mean() for part in np.array_split(power, min(12, len(power)))])
-    after = parts[parts.argmax() :]
-    fades = np.all(after[1:] < 1.3 * after[:-1] + 2 * after[-1])
-    return bool(
-        len(after) >= 6 and after[0] > 30 * after[-1] and after[1] > 2 * after[-1] and fades
-    )
 
 
 class _Shifted:

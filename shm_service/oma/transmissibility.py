@@ -196,7 +196,12 @@ def _checked(mode: Mode, peak: Peak, spectra: Spectra) -> Mode:
     bulge_db = float(
         np.max(level[peak.bin] - (level[peak.bin - reaches] + level[peak.bin + reaches]) / 2)
     )
+    around = np.arange(round(0.9 * peak.bin), min(round(1.1 * peak.bin), len(level) - 1) + 1)
+    vectors = spectra.decomposition[1][:, 0]
+    around = around[np.abs(vectors[around] @ vectors[peak.bin].conj()) ** 2 > 0.9]
+    below_db = float(level[around].max(initial=level[peak.bin]) - level[peak.bin])
     confidence, doubt = min(
+        (1 - below_db / 8, "it lies on the slope of a peak of the same shape"),
         (mode.confidence, peak.doubt),
         (
             0.5 * contrast_db / _LEAST_CONTRAST_DB,

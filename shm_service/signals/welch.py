@@ -28,8 +28,9 @@ class WelchMatrix:
 
 
 def default_segment(samples: int, longest: int = 8192) -> int:
-    """A power of two that gives 30 to 60 averages."""
-    return int(min(longest, 2 ** max(5, math.floor(math.log2(max(1, samples / 16))))))
+    """A power of two that gives 30 to 60 averages, or half as many if the record is short."""
+    wanted = max(32, samples / 16, min(256, samples / 8))
+    return int(min(longest, 2 ** math.floor(math.log2(wanted))))
 
 
 def taper_of(name: Taper, segment: int) -> Floats:
