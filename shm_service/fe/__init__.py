@@ -1,1 +1,1 @@
-"""The finite-element baseline: model file, matrices, modes and buckling."""
+"""The finite-element baseline: model files, matrices, modes, buckling and bounds."""

@@ -1,84 +1,59 @@
-"""The plane Euler-Bernoulli element. Local DOFs are (u1, v1, r1, u2, v2, r2)."""
+"""The beam element in space, as rows that turn its 12 local DOFs into motions and strains.
+
+The DOFs are (u, v, w, rx, ry, rz) at each end. Every matrix is a sum of weight * row^T row, so it
+grows with each weight, which is what interval bounds rest on. Arrays hold all elements at once.
+"""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from shm_service.arrays import Floats, Integers
+from shm_service.arrays import Floats
 
-_AXIAL = np.ix_([0, 3], [0, 3])
-_BENDING = np.ix_([1, 2, 4, 5], [1, 2, 4, 5])
-# For a unit length; rows and columns of rotations are scaled by the true one.
-_ELASTIC = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
-_GEOMETRIC = np.array([[36, 3, -36, 3], [3, 4, -3, -1], [-36, -3, 36, -3], [3, -1, -3, 4]]) / 30
-_MASS = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]) / 420
+_DOF = np.eye(12)
+# For bending along y and along z: the deflection and the slope at each end.
+_PLANES = ((_DOF[1], _DOF[5], _DOF[7], _DOF[11]), (_DOF[2], -_DOF[4], _DOF[8], -_DOF[10]))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Element:
-    """One element. Its matrices are 6 by 6, in global axes."""
+@dataclass(frozen=True, slots=True, eq=False)
+class Beams:
+    lengths_m: Floats
+    bends: Floats  # 1 for a beam, 0 for a truss bar, which stays straight
+    rigidity: Floats  # elements by 2 planes: 1 / (1 + 12 EI / (G As l^2)); 1 without shear
 
-    member: str
-    number: int  # from 1 at the member's first node
-    start_m: Floats
-    end_m: Floats
-    ea_n: float
-    ei_n_m2: float
-    mass_kg_m: float
-    dofs: Integers  # rows in the structure's matrices; -1 where supported
+    def __getitem__(self, which: list[int]) -> "Beams":
+        return Beams(self.lengths_m[which], self.bends[which], self.rigidity[which])
 
-    @cached_property
-    def length_m(self) -> float:
-        return float(np.linalg.norm(self.end_m - self.start_m))
+    def strains(self) -> Floats:
+        """Return elements by 6 by 12: stretch, twist, then each plane's arc and S-curve."""
+        rows = [_DOF[6] - _DOF[0], _DOF[9] - _DOF[3]]
+        for plane, (_, first, _, last) in enumerate(_PLANES):
+            rows += [last - first, self._s_curve(plane)]
+        return self._stacked(rows)
 
-    @property
-    def position_m(self) -> float:
-        """The centre, along the member."""
-        return (self.number - 0.5) * self.length_m
+    def motions(self, share: float | Floats) -> Floats:
+        """Return elements by 6 by 12: the displacements and turns at `share` of the length."""
+        s, length = np.reshape(share, (-1, 1)), self.lengths_m[:, None]
+        moves, turns = [(1 - s) * _DOF[0] + s * _DOF[6]], [(1 - s) * _DOF[3] + s * _DOF[9]]
+        for plane, (start, first, end, last) in enumerate(_PLANES):
+            curve = self.rigidity[:, plane, None] * self._s_curve(plane)
+            bow = length * s * (1 - s) / 2 * (first - last + (1 - 2 * s) * curve)
+            moves.append((1 - s) * start + s * end + self.bends[:, None] * bow)
+            turns.append((1 - s) * first + s * last - 3 * s * (1 - s) * curve)
+        return self._stacked(moves + turns)
 
-    @cached_property
-    def bending_stiffness(self) -> Floats:
-        return self._global(bending=self.ei_n_m2 / self.length_m**3 * _ELASTIC)
+    def slopes(self) -> Floats:
+        """Return elements by 6 by 12, whose squares add up to the mean square slope."""
+        rows, bends = [], self.bends[:, None]
+        for plane, (start, first, end, last) in enumerate(_PLANES):
+            curve = self.rigidity[:, plane, None] * self._s_curve(plane)
+            chord = (end - start) / self.lengths_m[:, None]
+            rows += [chord, bends * (first - last) / np.sqrt(12), bends * curve / np.sqrt(20)]
+        return self._stacked(rows)
 
-    @property
-    def stiffness(self) -> Floats:
-        axial = self.ea_n / self.length_m * np.array([[1, -1], [-1, 1]])
-        return self.bending_stiffness + self._global(axial=axial)
+    def _s_curve(self, plane: int) -> Floats:
+        start, first, end, last = _PLANES[plane]
+        return first + last - 2 * (end - start) / self.lengths_m[:, None]
 
-    @cached_property
-    def mass(self) -> Floats:
-        mass_kg = self.mass_kg_m * self.length_m
-        return self._global(axial=mass_kg / 6 * np.array([[2, 1], [1, 2]]), bending=mass_kg * _MASS)
-
-    @property
-    def geometric_stiffness(self) -> Floats:
-        """The stiffness that 1 N of tension adds."""
-        return self._global(bending=_GEOMETRIC / self.length_m)
-
-    def tension_n(self, displacements: Floats) -> float:
-        local = self._rotation @ displacements
-        return float(self.ea_n / self.length_m * (local[3] - local[0]))
-
-    def interpolation(self, share: float) -> Floats:
-        """Return the 2 by 6 matrix that gives (x, y) motion at `share` of the length."""
-        s, length = share, self.length_m
-        axial = [1 - s, 0, 0, s, 0, 0]
-        first = [1 - 3 * s**2 + 2 * s**3, length * s * (1 - s) ** 2]
-        second = [3 * s**2 - 2 * s**3, length * s**2 * (s - 1)]
-        local = np.array([axial, [0, *first, 0, *second]])
-        return self._rotation[:2, :2].T @ local @ self._rotation
-
-    @cached_property
-    def _rotation(self) -> Floats:
-        c, s = (self.end_m - self.start_m) / self.length_m
-        return np.kron(np.eye(2), np.array([[c, s, 0], [-s, c, 0], [0, 0, 1]]))
-
-    def _global(self, axial: Floats | None = None, bending: Floats | None = None) -> Floats:
-        local = np.zeros((6, 6))
-        if axial is not None:
-            local[_AXIAL] = axial
-        if bending is not None:
-            scale = np.array([1, self.length_m, 1, self.length_m])
-            local[_BENDING] = bending * np.outer(scale, scale)
-        return self._rotation.T @ local @ self._rotation
+    def _stacked(self, rows: list[Floats]) -> Floats:
+        return np.stack([np.broadcast_to(row, (len(self.lengths_m), 12)) for row in rows], axis=1)

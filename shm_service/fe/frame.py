@@ -1,194 +1,350 @@
-"""A plane frame, assembled: K(p) = K + sum of p_j G_j, the mass, and the sensors' view of it."""
+"""A plane or space frame of beams, truss bars, springs and masses."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
+from itertools import islice, product
+from math import prod
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 
-from shm_service.arrays import Floats
+from shm_service.arrays import Floats, Integers
 from shm_service.errors import InputError
-from shm_service.fe.beam_element import Element
-from shm_service.fe.eigen import Modes, UnstableError, buckling_factors, lowest_modes
-from shm_service.fe.model_file import FrameFile, Load
-from shm_service.toml_file import read_toml
+from shm_service.fe import frame_properties as weights
+from shm_service.fe.beam_element import Beams
+from shm_service.fe.eigen import Modes
+from shm_service.fe.factor import Factor, UnstableError
+from shm_service.fe.frame_file import DIRECTIONS, FrameFile, FrameLoad
+from shm_service.fe.frame_mesh import Mesh
+from shm_service.fe.mechanism import require_no_mechanism
+from shm_service.fe.model import Matrices, Model, Placement, UnknownLoad, Weights
+from shm_service.fe.model_file import GRAVITY_M_S2
+from shm_service.fe.properties import Values
+from shm_service.fe.sketch import FRONT, OBLIQUE, Sketch
+from shm_service.fe.tension_bounds import tension_bounds
+from shm_service.fe.terms import Form, Terms
 
-_DIRECTIONS = ("x", "y", "rz")
+MAX_PLACEMENTS = 500
+MAX_UNKNOWN_LOADS = 12
+_GAUSS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
-def read_model(path: Path) -> "Frame":
-    definition = read_toml(path, FrameFile)
-    try:
-        return Frame(definition)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Element:
+    """One element as damage sees it. Its matrices are over its `dofs`."""
+
+    member: str
+    number: int  # from 1 at the member's first node
+    start_m: Floats
+    end_m: Floats
+    length_m: float
+    dofs: Integers  # rows in the structure's matrices; -1 where held or absent
+    weakens: str  # which stiffness damage is taken to lower, in words
+    stiffness: Floats  # that part
+    mass: Floats
+
+    @property
+    def position_m(self) -> float:
+        """The centre, along the member."""
+        return (self.number - 0.5) * self.length_m
 
 
-class Frame:
-    """The matrices of a model file, without its supported DOFs."""
+class Frame(Model):
+    second_order = False
+    definition: FrameFile
 
     def __init__(self, definition: FrameFile) -> None:
-        _require_supported(definition)
-        self.definition = definition
-        self.dof_names: list[str] = []
-        self.node_dofs = {
-            node: self._add_node(node, definition.supports.get(node, []))
-            for node in definition.nodes
-        }
-        self.elements = self._mesh()
+        self.definition, self.mesh = definition, Mesh(definition)
+        mesh, self.dof_names = self.mesh, self.mesh.dof_names
         if not self.dof_names:
             raise InputError("every node is fixed, so nothing can move; use more elements")
-        self.elastic = self.assemble((e, e.stiffness) for e in self.elements)
-        self.mass = self.assemble((e, e.mass) for e in self.elements)
-        self.sensor_ids = [sensor.id for sensor in definition.sensors]
-        self.sensor_matrix = self._sensor_matrix()
-
-        self.unknown_loads = [load for load in definition.loads if load.estimate]
-        self.unit_geometric = [self.geometric(load) for load in self.unknown_loads]
-        known = [load.value * self.geometric(load) for load in definition.loads if load.value]
-        self.known_geometric = sum(known, sparse.csc_array(self.elastic.shape))
-        try:
-            self.modes(1)
-        except UnstableError:
-            raise InputError(self._why_unstable()) from None
-
-    def stiffness(
-        self, loads_n: Sequence[float] | Floats = (), scale: float = 1.0
-    ) -> sparse.csc_array:
-        """Return K under the known loads and `loads_n`, with the modulus times `scale`."""
-        terms = (load * unit for load, unit in zip(loads_n, self.unit_geometric, strict=False))
-        return sum(terms, scale * self.elastic + self.known_geometric)
-
-    def modes(
-        self, count: int, loads_n: Sequence[float] | Floats = (), scale: float = 1.0
-    ) -> Modes:
-        return lowest_modes(self.stiffness(loads_n, scale), self.mass, count)
-
-    def modes_up_to(self, frequency_hz: float, loads_n: Sequence[float] | Floats = ()) -> Modes:
-        """Return at least the modes below a frequency, within a limit of 96."""
-        for count in (12, 24, 48, 96):
-            modes = self.modes(count, loads_n)
-            if modes.frequencies_hz[-1] > frequency_hz or count >= len(self.dof_names):
-                break
-        return modes
-
-    def visible(self, modes: Modes, sensors: Sequence[int]) -> Floats:
-        """Return each mode's largest motion at `sensors`, over its RMS motion everywhere."""
-        mass_kg = sum(element.mass_kg_m * element.length_m for element in self.elements)
-        return np.abs(self.sensor_matrix[list(sensors)] @ modes.vectors).max(axis=0) * np.sqrt(
-            mass_kg
+        self.properties = weights.frame_properties(definition)
+        nominal, size = self.properties.nominal, len(self.dof_names)
+        bends = (nominal["Iz"] > 0)[mesh.member_of] * 1.0
+        self._beams = Beams(mesh.lengths_m, bends, weights.shear_rigidity(mesh, nominal))
+        self._strains = mesh.terms(self._beams.strains())
+        self._slopes = mesh.terms(self._beams.slopes())
+        self._stretch = self._strains.operator[::6]
+        self._motions = mesh.terms(np.hstack([self._beams.motions((1 + g) / 2) for g in _GAUSS]))
+        joined = [[mesh.dof(n, s.direction) for n in (s.node, s.to)] for s in definition.springs]
+        self._springs = Terms(
+            size, np.array(joined, int).reshape(-1, 2), np.tile([1.0, -1.0], (len(joined), 1, 1))
         )
+        carried = np.array([mesh.node_dofs[m.node][:3] for m in definition.masses], int)
+        masses = Terms(size, carried.reshape(-1, 3), np.tile(np.eye(3), (len(carried), 1, 1)))
+        self.stiffness_form = Form(self._strains, self._springs)
+        self.mass_form = Form(self._motions, masses)
+        self.mass_kg = float(
+            weights.line_mass_kg_m(nominal)[mesh.member_of] @ mesh.lengths_m + nominal["mass"].sum()
+        )
+        if not self.mass.diagonal().any():
+            raise InputError("no mass can move; put the masses on nodes that are not fixed")
+        self._members = {member.id: member for member in definition.members}
+        self._elastic_factor = self._factored()
 
-    def geometric(self, load: Load) -> sparse.csc_array:
-        """Return the geometric stiffness under 1 N of a load, from a linear static solution."""
-        force = np.zeros(len(self.dof_names) + 1)  # the last entry stands for supported DOFs
-        force[self.node_dofs[load.node][_DIRECTIONS.index(load.direction)]] = 1.0
-        moved = np.append(spsolve(self.elastic, force[:-1]), 0.0)
-        tensions = ((e, e.tension_n(moved[e.dofs])) for e in self.elements)
-        # Round-off must not pass for an axial force.
-        return self.assemble((e, n * e.geometric_stiffness) for e, n in tensions if abs(n) > 1e-7)
+        self.sensor_ids = [sensor.id for sensor in definition.sensors]
+        places = [(s.member, s.at_m, s.direction) for s in definition.sensors]
+        self.sensor_matrix = self._readings(places).toarray()
+        self.force_patterns = self._force_patterns()
+        self._unit_loads: dict[tuple[str | None, str | None, str], sparse.csc_array] = {}
+        self._unknown = list(self._components())
+        self.unknown_loads = [unknown for _, unknown in self._unknown]
+        self._node_choices = self._choices()
+        self.unit_geometric = list(next(self.placements()).geometric)
+        self.known_loads = [load.id for load in definition.loads if load.value]
+        self.known_loads += ["self_weight"] * definition.self_weight
+        if not self.known_geometric.nnz:
+            self.factor = self._elastic_factor
+
+    def stiffness_weights(self, values: Values) -> Weights:
+        return [weights.strain_weights(self.mesh, values), values["spring"]]
+
+    def mass_weights(self, values: Values) -> Weights:
+        along = np.kron(_GAUSS_WEIGHTS / 2, weights.motion_weights(self.mesh, values))
+        return [along, np.repeat(values["mass"], 3)]
+
+    def force_weights(self, values: Values) -> Weights:
+        masses = [weights.line_mass_kg_m(values), values["mass"]]
+        return [values["load"], *(masses if self.definition.self_weight else [])]
+
+    def tensions_n(self, values: Values, displacements: Floats) -> Floats:
+        return weights.strain_weights(self.mesh, values)[:, 0] * (self._stretch @ displacements)
+
+    def prestress(self, values: Values, elastic: sparse.csc_array) -> sparse.csc_array:
+        forces = self.force_patterns @ np.concatenate(self.force_weights(values))
+        if not forces.any():
+            return sparse.csc_array(elastic.shape)
+        factor = self._elastic_factor if elastic is self.elastic else Factor(elastic)
+        return self._stiffening(values, forces, factor)
+
+    def prestress_bounds(self) -> Matrices:
+        low, high = tension_bounds(self, self._stretch)
+        return self._geometric(low), self._geometric(high)
+
+    def with_loads(self, values: Mapping[str, float]) -> Self:
+        loads = [load for load in self.definition.loads if not load.estimate]
+        for load, unknown in self._unknown:
+            part = load.model_copy(update={"id": unknown.id, "direction": unknown.direction})
+            loads.append(part if load.candidates else part.known_as(values.get(unknown.id)))
+        return type(self)(self.definition.model_copy(update={"loads": loads}))
+
+    @property
+    def loads_are_placed(self) -> bool:
+        return not any(load.candidates for load in self.definition.loads)
+
+    def placements(self) -> Iterator[Placement]:
+        for choice in self._node_choices:
+            nodes = tuple(choice.get(load.id) for load, _ in self._unknown)
+            geometric = (
+                self._unit_load(node or load.node, load.member, str(unknown.direction))
+                for node, (load, unknown) in zip(nodes, self._unknown, strict=True)
+            )
+            yield Placement(nodes, tuple(geometric))
 
     @cached_property
-    def buckling_loads_n(self) -> list[tuple[float, float]]:
-        """For each unknown load, the negative and positive values that buckle the frame."""
-
-        def first(geometric: sparse.csc_array) -> float:
-            return float(min(buckling_factors(self.stiffness(), geometric, 1), default=np.inf))
-
-        return [(-first(-unit), first(unit)) for unit in self.unit_geometric]
+    def elements(self) -> list[Element]:
+        mesh, nominal = self.mesh, self.properties.nominal
+        weakened = weights.strain_weights(mesh, nominal)
+        if self.definition.is_plane:
+            weakened[:, 0] *= 1 - self._beams.bends
+        stiffness = self._strains.blocks(weakened)
+        mass = self._motions.blocks(self.mass_weights(nominal)[0])
+        axes = 2 if self.definition.is_plane else 3
+        return [
+            Element(
+                member=self.definition.members[member].id,
+                number=int(mesh.numbers[index]),
+                start_m=mesh.starts_m[index, :axes],
+                end_m=mesh.ends_m[index, :axes],
+                length_m=float(mesh.lengths_m[index]),
+                dofs=mesh.dofs[index],
+                weakens="stiffness" if weakened[index, 0] else "bending stiffness",
+                stiffness=stiffness[index],
+                mass=mass[index],
+            )
+            for index, member in enumerate(mesh.member_of)
+        ]
 
     def mesh_error(self, frequencies_hz: Floats) -> Floats:
-        """Return about how far the mesh overstates bending frequencies: (k l)^4 / 1440."""
-        worst = max(e.mass_kg_m * e.length_m**4 / e.ei_n_m2 for e in self.elements)
-        return (2 * np.pi * frequencies_hz) ** 2 * worst / 1440
+        """(k l)^4 / 1440 for bending waves, and (k l)^2 / 24 for shear, in the worst element."""
+        return (2 * np.pi * frequencies_hz) ** 2 * self._coarseness
 
-    def assemble(self, parts: Iterable[tuple[Element, Floats]]) -> sparse.csc_array:
-        size, listed = len(self.dof_names), list(parts)
-        dofs = np.array([element.dofs for element, _ in listed], int).reshape(-1, 6)
-        values = np.array([matrix for _, matrix in listed]).ravel()
-        rows, columns = np.repeat(dofs, 6, axis=1).ravel(), np.tile(dofs, 6).ravel()
-        free = (rows >= 0) & (columns >= 0)
-        return sparse.csc_array((values[free], (rows[free], columns[free])), shape=(size, size))
+    def mode_errors(self, modes: Modes) -> Floats:
+        """Stretch and twist are linear in an element, which costs (k l)^2 / 24 of their share."""
+        inertia = weights.motion_weights(self.mesh, self.properties.nominal)[:, [0, 3]]
+        strains = (self._strains.operator @ modes.vectors).reshape(
+            len(inertia), 6, modes.vectors.shape[1]
+        )
+        rods = np.einsum("e,ek,ekm->m", self._beams.bends, inertia, strains[:, :2] ** 2) / 24
+        return np.maximum(super().mode_errors(modes), rods)
 
-    def _add_node(self, name: str, fixed: Sequence[str]) -> list[int]:
-        dofs = []
-        for direction in _DIRECTIONS:
-            dofs.append(-1 if direction in fixed else len(self.dof_names))
-            if direction not in fixed:
-                self.dof_names.append(f"{name}:{direction}")
-        return dofs
+    def buckling_error(self, factor: float) -> float:
+        """Return about how far the mesh overstates a buckling factor: (k l)^4 / 720."""
+        nominal = self.properties.nominal
+        forces = self.force_patterns @ np.concatenate(self.force_weights(nominal))
+        thrusts = -factor * self.tensions_n(nominal, self._elastic_factor.solve(forces))
+        arcs = weights.strain_weights(self.mesh, nominal)[:, 2::2]
+        squares = (thrusts * self.mesh.lengths_m)[:, None] / np.where(arcs > 0, arcs, np.inf)
+        return float(squares.max(initial=0.0) ** 2 / 720)
 
-    def _mesh(self) -> list[Element]:
-        elements = []
-        for member in self.definition.members:
-            material = self.definition.materials[member.material]
-            section = self.definition.sections[member.section]
-            first, last = member.nodes
-            points = np.linspace(
-                self.definition.nodes[first], self.definition.nodes[last], member.elements + 1
-            )
-            inner = [self._add_node(f"{member.id}.{i}", []) for i in range(1, member.elements)]
-            dofs = [self.node_dofs[first], *inner, self.node_dofs[last]]
-            elements += [
-                Element(
-                    member=member.id,
-                    number=i + 1,
-                    start_m=points[i],
-                    end_m=points[i + 1],
-                    ea_n=material.modulus_pa * section.area_m2,
-                    ei_n_m2=material.modulus_pa * section.inertia_m4,
-                    mass_kg_m=material.density_kg_m3 * section.area_m2,
-                    dofs=np.array(dofs[i] + dofs[i + 1]),
-                )
-                for i in range(member.elements)
-            ]
-        return elements
+    def sensor_sites(self) -> tuple[list[dict[str, Any]], sparse.csr_array]:
+        places = [
+            (member.id, round(float(share * self.definition.length_m(member)), 3), direction)
+            for member in self.definition.members
+            for share in np.linspace(0, 1, 21 if member.type == "beam" else 2)
+            for direction in self.definition.directions
+            if direction in DIRECTIONS[:3]
+        ]
+        keys = ("member", "at_m", "direction")
+        return [dict(zip(keys, place, strict=True)) for place in places], self._readings(places)
 
-    def _sensor_matrix(self) -> Floats:
-        matrix = np.zeros((len(self.sensor_ids), len(self.dof_names) + 1))
-        for row, sensor in zip(matrix, self.definition.sensors, strict=True):
-            along = [element for element in self.elements if element.member == sensor.member]
-            place = min(sensor.at_m / along[0].length_m, len(along))
-            index = min(int(place), len(along) - 1)
-            weights = along[index].interpolation(place - index)
-            row[along[index].dofs] = weights[_DIRECTIONS.index(sensor.direction)]
-        return matrix[:, :-1]
-
-    def _why_unstable(self) -> str:
-        known = ", ".join(repr(load.id) for load in self.definition.loads if load.value)
-        try:
-            factor = buckling_factors(self.elastic, self.known_geometric, 1)[0]
-        except (UnstableError, IndexError):
-            return "the stiffnesses are too far apart to solve; check their units and the mesh"
-        return (
-            f"the known loads ({known}) buckle the structure at {factor:.3g} times their value; "
-            "check that they are in N, and their signs"
+    def sketch(self) -> Sketch:
+        mesh, definition, shares = self.mesh, self.definition, np.linspace(0, 1, 5)
+        moves = np.hstack([mesh.axes.mT @ self._beams.motions(share)[:, :3] for share in shares])
+        sensors_m = []
+        for sensor in definition.sensors:
+            index, share = self._locate(sensor.member, sensor.at_m)
+            sensors_m.append((1 - share) * mesh.starts_m[index] + share * mesh.ends_m[index])
+        oblique = OBLIQUE if definition.up_axis == 2 else OBLIQUE[:, [0, 2, 1]] * [1, 1, -1]
+        held = [node for node, directions in definition.supports.items() if directions]
+        return Sketch(
+            lines_m=np.linspace(mesh.starts_m, mesh.ends_m, len(shares), axis=1),
+            motion=mesh.terms(moves).operator,
+            view=FRONT if definition.is_plane else oblique,
+            supports_m=np.reshape([mesh.points_m[node] for node in held], (-1, 3)),
+            sensors_m=np.reshape(sensors_m, (-1, 3)),
+            springs_m=np.reshape([mesh.points_m[s.node] for s in definition.springs], (-1, 3)),
+            labels=list(mesh.points_m.items()),
         )
 
+    def _point(self, text: str) -> Floats:
+        if text not in self.dof_names:
+            raise ValueError(f"a node and a direction in which it is free, as {self.dof_names[0]}")
+        return np.eye(1, len(self.dof_names), self.dof_names.index(text))[0]
 
-def _require_supported(definition: FrameFile) -> None:
-    """Joints are rigid, so a frame stands if each connected part cannot move as a body."""
-    names = list(definition.nodes)
-    index = {name: i for i, name in enumerate(names)}
-    ends = np.array([[index[node] for node in member.nodes] for member in definition.members])
-    links = sparse.coo_matrix((np.ones(len(ends)), ends.T), shape=(len(names),) * 2)
-    count, labels = connected_components(links, directed=False)
-    for part in range(count):
-        nodes = [names[i] for i in np.flatnonzero(labels == part)]
-        points = np.array([definition.nodes[node] for node in nodes])
-        x, y = ((points - points.mean(axis=0)) / np.ptp(points, axis=0).max()).T
-        one, zero = np.ones_like(x), np.zeros_like(x)
-        # Nodes by directions by the three rigid motions.
-        rigid = np.array([[one, zero, -y], [zero, one, x], [zero, zero, one]]).transpose(2, 0, 1)
-        held = np.array([[d in definition.supports.get(n, []) for d in _DIRECTIONS] for n in nodes])
-        values, vectors = np.linalg.eigh(rigid[held].T @ rigid[held])
-        if values[0] < 1e-12:
-            motion = np.abs(rigid[:, :2] @ vectors[:, 0])
-            node, direction = np.unravel_index(motion.argmax(), motion.shape)
+    @cached_property
+    def _coarseness(self) -> float:
+        mesh, nominal = self.mesh, self.properties.nominal
+        arcs = weights.strain_weights(mesh, nominal)[:, 2::2]
+        inertia = weights.motion_weights(mesh, nominal)[:, :1] * mesh.lengths_m[:, None] ** 2
+        shear = 1 / self._beams.rigidity - 1
+        errors = inertia / np.where(arcs > 0, arcs, np.inf) * (1 / 1440 + shear / 288)
+        return float(errors.max(initial=0.0))
+
+    def _factored(self) -> Factor:
+        try:
+            factor = Factor(self.elastic)
+        except UnstableError:
+            factor = None
+        if not factor or factor.least_pivot < 1e-8:
+            resists = self.stiffness_weights(self.properties.nominal)[0].ravel() > 0
+            rows = sparse.vstack([self._strains.operator[resists], self._springs.operator])
+            require_no_mechanism(self.mesh, sparse.csr_array(rows))
+        if not factor or factor.least_pivot < 1e-13:
             raise InputError(
-                f"the structure is a mechanism: node {nodes[node]!r} is free to move in "
-                f"{_DIRECTIONS[direction]}; add a support under [supports]"
+                "the stiffnesses are too far apart to solve; check their units and the mesh"
             )
+        return factor
+
+    def _locate(self, member: str, at_m: float) -> tuple[int, float]:
+        """Return the element that holds a place, and the share of its length."""
+        first, count = self.mesh.first_of[member], self._members[member].divisions
+        place = min(at_m / self.mesh.lengths_m[first], count)
+        return first + min(int(place), count - 1), place - min(int(place), count - 1)
+
+    def _readings(self, places: list[tuple[str, float, Any]]) -> sparse.csr_array:
+        located = np.reshape([self._locate(member, at_m) for member, at_m, _ in places], (-1, 2))
+        elements, axes = located[:, 0].astype(int), [DIRECTIONS.index(p[2]) for p in places]
+        local = self._beams[elements.tolist()].motions(located[:, 1])[:, :3]
+        rows = self.mesh.axes[elements, :, axes][:, None] @ local
+        return self.mesh.terms(rows, elements).operator
+
+    @cached_property
+    def _line_forces(self) -> list[sparse.csc_array]:
+        """For each global axis, DOFs by members: the nodal forces of 1 N/m."""
+        mesh = self.mesh
+        local = sum(
+            w / 2 * self._beams.motions((1 + g) / 2)[:, :3]
+            for g, w in zip(_GAUSS, _GAUSS_WEIGHTS, strict=True)
+        )
+        rows = mesh.terms(mesh.axes.mT @ local).operator
+        places = np.arange(len(mesh.lengths_m)), mesh.member_of
+        lengths = sparse.csc_array(
+            (mesh.lengths_m, places), shape=(len(places[0]), len(self._members))
+        )
+        return [sparse.csc_array(rows[axis::3].T @ lengths) for axis in range(3)]
+
+    def _force(self, node: str | None, member: str | None, direction: str) -> sparse.csc_array:
+        if member is not None:
+            index = self.mesh.member_of[self.mesh.first_of[member]]
+            return self._line_forces[DIRECTIONS.index(direction)][:, [index]]
+        free = [dof for dof in [self.mesh.dof(node, direction)] if dof >= 0]
+        entries = np.ones(len(free)), (free, [0] * len(free))
+        return sparse.csc_array(entries, shape=(len(self.dof_names), 1))
+
+    def _force_patterns(self) -> sparse.csc_array:
+        definition, up = self.definition, self.definition.up_axis
+        columns = [sparse.csc_array((len(self.dof_names), 0))]
+        for load in definition.loads:
+            where = (None, None, "x") if load.estimate else (load.node, load.member, load.direction)
+            columns.append(self._force(*where))
+        if definition.self_weight:
+            points = [self._force(mass.node, None, DIRECTIONS[up]) for mass in definition.masses]
+            columns += [-GRAVITY_M_S2 * part for part in (self._line_forces[up], *points)]
+        return sparse.csc_array(sparse.hstack(columns))
+
+    def _components(self) -> Iterator[tuple[FrameLoad, UnknownLoad]]:
+        """A load of unknown direction is one unknown for each axis."""
+        for load in (load for load in self.definition.loads if load.estimate):
+            split = load.direction == "unknown"
+            axes = DIRECTIONS[: 2 if self.definition.is_plane else 3]
+            for axis in axes if split else [load.direction]:
+                unknown = UnknownLoad(
+                    id=f"{load.id}.{axis}" if split else load.id,
+                    unit="N" if load.member is None else "N/m",
+                    limits=load.limits,
+                    direction=axis,
+                    component_of=load.id if split else None,
+                )
+                yield load, unknown
+
+    def _choices(self) -> list[dict[str, str]]:
+        """Return each way to put the loads on different candidates, but for mere swaps."""
+        if len(self._unknown) > MAX_UNKNOWN_LOADS:
+            raise InputError(
+                f"{len(self._unknown)} loads are to be estimated; the limit is {MAX_UNKNOWN_LOADS}"
+            )
+        roaming = {load.id: load for load in self.definition.loads if load.candidates}
+        lists = [load.candidates or [] for load in roaming.values()]
+        choices: dict[frozenset[tuple[str, str]], dict[str, str]] = {}
+        for nodes in islice(product(*lists), 100 * MAX_PLACEMENTS):
+            key = frozenset(zip(nodes, (load.direction for load in roaming.values()), strict=True))
+            if len(key) == len(nodes):
+                choices.setdefault(key, dict(zip(roaming, nodes, strict=True)))
+        if not 0 < len(choices) <= MAX_PLACEMENTS or prod(map(len, lists)) > 100 * MAX_PLACEMENTS:
+            raise InputError(
+                f"the candidates must leave 1 to {MAX_PLACEMENTS} ways to place the loads "
+                f"{', '.join(map(repr, roaming))}; list {'fewer' if choices else 'more'} nodes"
+            )
+        return list(choices.values())
+
+    def _unit_load(self, node: str | None, member: str | None, direction: str) -> sparse.csc_array:
+        if (key := (node, member, direction)) not in self._unit_loads:
+            forces = self._force(*key).toarray()[:, 0]
+            self._unit_loads[key] = self._stiffening(
+                self.properties.nominal, forces, self._elastic_factor
+            )
+        return self._unit_loads[key]
+
+    def _stiffening(self, values: Values, forces: Floats, factor: Factor) -> sparse.csc_array:
+        """Return the geometric stiffness from the axial forces of a linear static solution."""
+        tensions = self.tensions_n(values, factor.solve(forces))
+        # Round-off must not pass for an axial force.
+        return self._geometric(
+            np.where(np.abs(tensions) > 1e-7 * np.abs(forces).max(), tensions, 0)
+        )
+
+    def _geometric(self, tensions_n: Floats) -> sparse.csc_array:
+        return self._slopes.matrix(np.repeat(tensions_n * self.mesh.lengths_m, 6))

@@ -1,94 +1,102 @@
-"""The model file: what an engineer writes about a structure."""
+"""What the model files of every kind share."""
 
-import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
-from shm_service.toml_file import Name, NonNegative, Table, require_known, require_unique
+from shm_service.toml_file import Name, Table
 
-MAX_ELEMENTS = 5000
-Direction = Literal["x", "y"]
-Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+GRAVITY_M_S2 = 9.80665
+LoadMethod = Literal["gauss-newton", "sqp", "pso", "hybrid"]
 
 
-def _nominal(value: Any) -> Any:
-    """A property may be a range; its middle is used."""
+class Range(float):
+    """An uncertain property. As a number it is its middle."""
+
+    ends: tuple[float, float]
+
+    @classmethod
+    def between(cls, low: float, high: float) -> Self:
+        middle = cls((low + high) / 2)
+        middle.ends = (low, high)
+        return middle
+
+
+def ends(value: float | None) -> tuple[float, float]:
+    """Return the lowest and the highest that a property may be. An absent one is zero."""
+    return value.ends if isinstance(value, Range) else (value or 0.0, value or 0.0)
+
+
+def _number_or_range(value: Any, number: ValidatorFunctionWrapHandler) -> Any:
     if not isinstance(value, list):
-        return value
-    if len(value) != 2 or not all(type(end) in (int, float) and end > 0 for end in value):
-        raise ValueError("a range is two positive numbers: [low, high]")
-    if value[0] > value[1]:
+        return number(value)
+    if len(value) != 2:
+        raise ValueError("a range is two numbers: [low, high]")
+    low, high = map(number, value)
+    if low > high:
         raise ValueError("the range is reversed; write [low, high]")
-    return (value[0] + value[1]) / 2
+    return Range.between(low, high)
 
 
-Property = Annotated[float, Field(gt=1e-20, lt=1e20), BeforeValidator(_nominal)]
+def _in_pascals(modulus: float) -> float:
+    if (low := ends(modulus)[0]) < 1e6:
+        unit, factor = ("GPa", 1e9) if low < 1500 else ("MPa", 1e6)
+        raise ValueError(
+            f"the unit is Pa, so this is softer than rubber; for {low:g} {unit} write "
+            f"{low * factor:g}"
+        )
+    return modulus
+
+
+def _ordered(limits: list[float]) -> list[float]:
+    if limits[0] >= limits[1]:
+        raise ValueError("the limits are reversed; write [low, high]")
+    return limits
+
+
+_RANGED = WrapValidator(_number_or_range)
+Property = Annotated[float, Field(gt=1e-20, lt=1e20), _RANGED]
+Signed = Annotated[float, Field(gt=-1e20, lt=1e20), _RANGED]
+Poisson = Annotated[float, Field(gt=-1, lt=0.5), _RANGED]
+Limits = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_ordered)]
 
 
 class Material(Table):
-    modulus_pa: Property = Field(alias="E")
+    modulus_pa: Annotated[Property, AfterValidator(_in_pascals)] = Field(alias="E")
     density_kg_m3: Property = Field(alias="density")
-    poisson: float | None = Field(default=None, gt=-1, lt=0.5)  # plane frames do not need it
-
-
-class Section(Table):
-    area_m2: Property = Field(alias="A")
-    inertia_m4: Property = Field(alias="I")
-
-
-class Member(Table):
-    id: Name
-    nodes: list[str] = Field(min_length=2, max_length=2)
-    material: str
-    section: str
-    elements: int = Field(default=10, ge=1)
+    poisson: Poisson | None = None
 
 
 class Load(Table):
     id: Name
-    node: str
-    direction: Direction
-    value: float | None = None
+    value: Signed | None = None
     estimate: bool = False
-    limits: Pair | None = None
+    limits: Limits | None = None
 
     @model_validator(mode="after")
     def _is_known_or_estimated(self) -> Self:
         if self.estimate == (self.value is not None):
-            raise ValueError("give either a known value, in N, or estimate = true")
+            raise ValueError("give either a known value, or estimate = true")
         if self.limits and not self.estimate:
             raise ValueError("limits need estimate = true, as a known load never changes")
-        if self.limits and self.limits[0] >= self.limits[1]:
-            raise ValueError(f"limits = {self.limits} is reversed; write [low, high]")
         return self
 
-
-class Sensor(Table):
-    id: Name
-    member: str
-    at_m: NonNegative
-    direction: Direction
+    def known_as(self, value: float | None) -> Self:
+        if value is None:
+            return self
+        return self.model_copy(update={"value": value, "estimate": False, "limits": None})
 
 
-class FrameFile(Table):
+class ModelFile(Table):
     version: int = 1
-    kind: Literal["frame2d"]
-    materials: dict[str, Material]
-    sections: dict[str, Section]
-    nodes: dict[Name, Pair]
-    supports: dict[str, list[Literal["x", "y", "rz"]]]
-    members: list[Member] = Field(min_length=1)
-    loads: list[Load] = []
-    sensors: list[Sensor] = []
-
-    @model_validator(mode="before")
-    @classmethod
-    def _is_a_plane_frame(cls, given: Any) -> Any:
-        # Said first, as another kind's keys would all be reported as unknown.
-        if isinstance(given, dict) and given.get("kind", "frame2d") != "frame2d":
-            raise ValueError(f'kind = {given["kind"]!r} is not supported; use "frame2d"')
-        return given
+    load_method: LoadMethod = "gauss-newton"
 
     @field_validator("version")
     @classmethod
@@ -96,43 +104,3 @@ class FrameFile(Table):
         if version != 1:
             raise ValueError("this program reads version 1; upgrade shm-service")
         return version
-
-    @model_validator(mode="after")
-    def _references_hold(self) -> Self:
-        require_unique("members", (member.id for member in self.members))
-        require_unique("loads", (load.id for load in self.loads))
-        require_unique("sensors", (sensor.id for sensor in self.sensors))
-        for member in self.members:
-            place = f"member {member.id!r}"
-            require_known(f"{place}: material", member.material, self.materials)
-            require_known(f"{place}: section", member.section, self.sections)
-            for node in member.nodes:
-                require_known(f"{place}: node", node, self.nodes)
-            if not 1e-6 < self.length_m(member) < 1e6:
-                raise ValueError(
-                    f"{place} is {self.length_m(member):g} m long; "
-                    f"check the coordinates of nodes {member.nodes}"
-                )
-        if (count := sum(member.elements for member in self.members)) > MAX_ELEMENTS:
-            raise ValueError(f"the members have {count} elements; the limit is {MAX_ELEMENTS}")
-        joined = {node for member in self.members for node in member.nodes}
-        for node in self.nodes:
-            if node not in joined:
-                raise ValueError(f"node {node!r} belongs to no member; join it or remove it")
-        for node in self.supports:
-            require_known("supports: node", node, self.nodes)
-        for load in self.loads:
-            require_known(f"load {load.id!r}: node", load.node, self.nodes)
-        members = {member.id: member for member in self.members}
-        for sensor in self.sensors:
-            require_known(f"sensor {sensor.id!r}: member", sensor.member, members)
-            length_m = self.length_m(members[sensor.member])
-            if sensor.at_m > length_m * 1.001:
-                raise ValueError(
-                    f"sensor {sensor.id!r}: at_m = {sensor.at_m:g} is off member "
-                    f"{sensor.member!r}; give 0 to {length_m:g}, from its first node"
-                )
-        return self
-
-    def length_m(self, member: Member) -> float:
-        return math.dist(*(self.nodes[node] for node in member.nodes))

@@ -1,0 +1,139 @@
+"""A taut cable in its vertical plane, with bending stiffness, end fixity and sag (Irvine)."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from shm_service.arrays import Floats, Integers
+from shm_service.errors import InputError
+from shm_service.fe.cable_file import CableFile
+from shm_service.fe.line_basis import LineBasis
+from shm_service.fe.model import Matrices, Model, UnknownLoad, Weights
+from shm_service.fe.model_file import GRAVITY_M_S2, Range
+from shm_service.fe.properties import Properties, Values
+from shm_service.fe.sketch import FRONT, Sketch
+from shm_service.fe.terms import Form
+
+FIXITY = {"pinned": 0.0, "clamped": 1.0, "unknown": Range.between(0.0, 1.0)}
+_TERMS = 100
+
+
+def end_spring(fixity: Floats, slenderness: Floats | float) -> Floats:
+    """Return k L / EI. A fixity of 0 is pinned, 1 is clamped, and 0.5 about halfway in effect."""
+    return (slenderness + 6) * fixity / (1 + 1e-7 - fixity)
+
+
+def frequency_ratios(numbers: Integers, slenderness: Floats, fixity: Floats) -> Floats:
+    """Return f_n over sqrt(T / m) / 2 L, exactly, for equal ends and no sag.
+
+    With xi = L sqrt(T / EI) and b^2 = a^2 + xi^2, the wave number a of mode n solves
+    a = n pi + 2 atan(k a / (a^2 + b^2 + k b t)), where t is tanh(b / 2), or its inverse for even n.
+    """
+    spring, a = end_spring(fixity, slenderness), (numbers + fixity / (2 + slenderness)) * np.pi
+    for _ in range(5):
+        b = np.sqrt(a**2 + slenderness**2)
+        t = np.tanh(b / 2)
+        t = np.where(numbers % 2, t, 1 / t)
+        a = numbers * np.pi + 2 * np.arctan(spring * a / (a**2 + b**2 + spring * b * t))
+    return a * np.sqrt(a**2 + slenderness**2) / (np.pi * slenderness)
+
+
+class Cable(Model):
+    """Its tension is always estimated. `tension_n`, if given, is where its modes are taken."""
+
+    definition: CableFile
+
+    def __init__(self, definition: CableFile) -> None:
+        self.definition, self._basis = definition, LineBasis("SS", _TERMS)
+        self.dof_names = [f"{n}:y" for n in range(1, _TERMS + 1)]
+        given = {
+            "length": [definition.length_m],
+            "mass": [definition.mass_kg_m],
+            "EI": [definition.ei_n_m2],
+            "EA": [definition.ea_n],
+            "tension": [definition.tension_n],
+            "fixity": [FIXITY[definition.ends] if definition.ei_n_m2 else 0.0],
+        }
+        self.properties = Properties(given, contrary=["length", "tension"])
+        basis = self._basis
+        slopes, means = basis.at(np.array([0.0, 1.0]), 1), basis.means()
+        parts = (
+            basis.integral(1, 1),
+            basis.integral(2, 2),
+            slopes.T @ slopes,
+            np.outer(means, means),
+        )
+        self.stiffness_form = Form(*map(sparse.csc_array, parts))
+        self.mass_form = Form(sparse.csc_array(basis.integral(0, 0)))
+        self.mass_kg = definition.mass_kg_m * definition.length_m
+        self.force_patterns = sparse.csc_array((_TERMS, 0))
+        self.sensor_ids = [sensor.id for sensor in definition.sensors]
+        self._sensors_m = np.array([sensor.at_m for sensor in definition.sensors])
+        self.sensor_matrix = basis.at(self._sensors_m / definition.length_m)
+        self.unknown_loads = [UnknownLoad(id="tension", limits=definition.limits)]
+        self.unit_geometric, self.known_loads = [], []
+
+    def stiffness_weights(self, values: Values) -> Weights:
+        cable, length, tension = self.definition, values["length"], values["tension"]
+        if not cable.tension_n:
+            raise InputError(
+                "a cable's modes depend on its tension; add tension_n to its file, or find the "
+                "tension with `shm loads`"
+            )
+        slenderness = cable.length_m * np.sqrt(cable.tension_n / (cable.ei_n_m2 or np.inf))
+        bending = values["EI"] / length**3
+        weight = values["mass"] * GRAVITY_M_S2 * np.cos(np.radians(cable.slope_deg))
+        sag = values["EA"] * length * (weight / tension) ** 2
+        return [tension / length, bending, bending * end_spring(values["fixity"], slenderness), sag]
+
+    def mass_weights(self, values: Values) -> Weights:
+        return [values["mass"] * values["length"]]
+
+    def force_weights(self, values: Values) -> Weights:
+        return [np.empty(0)]
+
+    def prestress(self, values: Values, elastic: sparse.csc_array) -> sparse.csc_array:
+        """The tension is among the stiffness weights, as it sets the sag too."""
+        return sparse.csc_array(elastic.shape)
+
+    def prestress_bounds(self) -> Matrices:
+        return self.known_geometric, self.known_geometric
+
+    def with_loads(self, values: Mapping[str, float]) -> Self:
+        tension_n = values.get("tension", self.definition.tension_n)
+        return type(self)(self.definition.model_copy(update={"tension_n": tension_n}))
+
+    def mesh_error(self, frequencies_hz: Floats) -> Floats:
+        """The polynomials are as good as exact for half as many modes, and useless beyond."""
+        return np.where(
+            frequencies_hz > self.modes(_TERMS // 2).frequencies_hz[-1] * 1.001, 1.0, 0.0
+        )
+
+    def sensor_sites(self) -> tuple[list[dict[str, Any]], sparse.csr_array]:
+        places_m = (np.linspace(0, 0.5, 101) * self.definition.length_m).round(3)
+        rows = sparse.csr_array(self._basis.at(places_m / self.definition.length_m))
+        return [{"at_m": place} for place in places_m.tolist()], rows
+
+    def sketch(self) -> Sketch:
+        shares, angle = np.linspace(0, 1, 161), np.radians(self.definition.slope_deg)
+        along = np.array([np.cos(angle), np.sin(angle), 0])
+        line_m = np.outer(shares * self.definition.length_m, along)
+        across = [[-along[1]], [along[0]], [0]]
+        return Sketch(
+            lines_m=line_m[None],
+            motion=sparse.csr_array(sparse.kron(self._basis.at(shares), across)),
+            view=FRONT,
+            supports_m=line_m[[0, -1]],
+            sensors_m=np.outer(self._sensors_m, along),
+        )
+
+    def _point(self, text: str) -> Floats:
+        try:
+            share = float(text) / self.definition.length_m
+        except ValueError:
+            share = -1
+        if not 0 <= share <= 1:
+            raise ValueError(f"a distance from 0 to {self.definition.length_m:g} m")
+        return self._basis.at(np.array([share]))[0]

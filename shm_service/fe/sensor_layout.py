@@ -1,0 +1,68 @@
+"""Proposing where sensors should go, so that each mode is seen and told from the others."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from shm_service.arrays import Floats
+from shm_service.errors import InputError
+from shm_service.fe.model import Model
+
+_FLOOR = 1e-3
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Layout:
+    sites: list[dict[str, Any]]  # as keys of the model file
+    numbers: list[int]  # of the modes that it serves, from 1
+    frequencies_hz: Floats
+    shapes: Floats  # those modes by sensors, as shares of each mode's largest motion
+
+
+def propose_sensors(
+    model: Model, sensors: int, modes: int, directions: Collection[str] = ()
+) -> Layout:
+    """Maximise the determinant of the shapes' information matrix, and the product of its diagonal.
+
+    The first is Kammer's (1991) effective independence. The second keeps every mode in view when
+    there are fewer sensors than modes. Sites are added one by one, then exchanged.
+    """
+    sites, rows = model.sensor_sites()
+    found = model.modes(3 * modes if directions else modes)
+    allowed = [i for i, s in enumerate(sites) if not directions or s.get("direction") in directions]
+    shapes = rows[allowed] @ found.vectors * np.sqrt(model.mass_kg)
+    served = np.flatnonzero(np.abs(shapes).max(axis=0, initial=0) > 0.3)[:modes]
+    if not len(served):
+        raise InputError("none of the lowest modes moves where, and as, a sensor could")
+    shapes = shapes[:, served] / np.abs(shapes[:, served]).max(axis=0)
+    # Members that meet offer the same site.
+    distinct = np.sort(np.unique(shapes.round(3) + 0.0, axis=0, return_index=True)[1])
+    distinct = distinct[np.abs(shapes[distinct]).max(axis=1) > 0.01]
+    if len(distinct) < sensors:
+        raise InputError(f"the model offers only {len(distinct)} different sites; ask for fewer")
+    shapes = shapes[distinct]
+
+    def best_beside(others: list[int]) -> int:
+        information = shapes[others].T @ shapes[others] + _FLOOR * np.eye(len(served))
+        gain = np.log1p(np.sum(shapes @ np.linalg.inv(information) * shapes, axis=1))
+        gain += np.log1p(shapes**2 / information.diagonal()).sum(axis=1) / 2
+        # Two sensors side by side add signal, but no knowledge of the shape.
+        for other in others:
+            gain[np.abs(shapes - shapes[other]).max(axis=1) < 0.3] -= 10
+        gain[others] = -np.inf
+        return int(gain.round(9).argmax())
+
+    chosen: list[int] = []
+    for _ in range(sensors):
+        chosen.append(best_beside(chosen))
+    for index in list(range(sensors)) * 3:
+        chosen[index] = best_beside(chosen[:index] + chosen[index + 1 :])
+    chosen.sort()
+    return Layout(
+        [sites[allowed[distinct[site]]] for site in chosen],
+        (served + 1).tolist(),
+        found.frequencies_hz[served],
+        shapes[chosen].T,
+    )
