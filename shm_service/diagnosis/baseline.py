@@ -1,14 +1,17 @@
 """The measured healthy state. Both classes are stored, so their fields are a format."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
 from pydantic import BaseModel
 
-from shm_service.diagnosis.loads import LoadEstimate
+from shm_service.diagnosis.loads.result import LoadEstimate
 from shm_service.diagnosis.signatures import ModalState
 from shm_service.oma import Mode
+
+MIN_PRESENCE = 0.7  # the share of windows that must have a mode or a sensor for it to be used
 
 
 class Observation(BaseModel):
@@ -40,6 +43,14 @@ class Baseline(BaseModel):
         values = [o.loads_n[load] for o in self.observations if load in o.loads_n]
         return float(np.median(values)) if values else 0.0
 
+    def steady_modes(self, channels: Sequence[str]) -> tuple[list[str], ModalState]:
+        """Return the names of the modes that most windows have, and their usual state."""
+        seen = Counter(name for o in self.observations for name in o.frequencies_hz)
+        names = [
+            name for name, times in seen.items() if times >= MIN_PRESENCE * len(self.observations)
+        ]
+        return names, _typical_state(stacked(self.observations, names, channels))
+
 
 def stacked(
     observations: Sequence[Observation], modes: Sequence[str], channels: Sequence[str]
@@ -52,3 +63,15 @@ def stacked(
     ]
     size = (len(observations), len(modes))
     return ModalState(np.reshape(frequencies_hz, size), np.reshape(shapes, (*size, len(channels))))
+
+
+def _typical_state(state: ModalState) -> ModalState:
+    """Average over windows. A shape's sign is arbitrary, so take the leading singular vector."""
+    shapes = np.full(state.shapes.shape[1:], np.nan)
+    for mode, windows in enumerate(state.shapes.transpose(1, 0, 2)):
+        seen = np.isfinite(windows)
+        sensors = seen.sum(axis=0) > 0.5 * seen.any(axis=1).sum()
+        known = np.nan_to_num(windows[:, sensors])
+        if known.size:
+            shapes[mode, sensors] = np.linalg.svd(known, full_matrices=False)[2][0]
+    return ModalState(np.array([np.nanmedian(f) for f in state.frequencies_hz.T]), shapes)

@@ -4,7 +4,6 @@ The measured baseline says what is normal. The model only predicts how each caus
 measurements, so it need not be exact. One damaged element is assumed.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -15,20 +14,20 @@ from scipy.special import softmax, stdtrit
 
 from shm_service.arrays import Flags, Floats
 from shm_service.diagnosis import noise
-from shm_service.diagnosis.baseline import Baseline, Observation, stacked
+from shm_service.diagnosis.baseline import MIN_PRESENCE, Baseline, Observation, stacked
 from shm_service.diagnosis.detector import Detector, Score
 from shm_service.diagnosis.pairing import pair_with_model
 from shm_service.diagnosis.signatures import LOSSES, ModalState, Signatures
-from shm_service.fe.beam_element import Element
-from shm_service.fe.eigen import UnstableError
-from shm_service.fe.frame import Frame
+from shm_service.fe.bounds import frequency_bands
+from shm_service.fe.factor import UnstableError
+from shm_service.fe.frame import Element, Frame
+from shm_service.fe.model import Model
 
 MIN_BASELINE_WINDOWS = 30
 LONG_BASELINE_WINDOWS = 800
 MAX_ELEMENTS = 500
 _MAX_MODES = 12
 _MAX_FREQUENCY_RATIO = 1.5  # between a measured mode and the model's
-_MIN_PRESENCE = 0.7  # the share of windows that must have every mode and sensor used
 _FALSE_FLAG_RATE = 0.005
 _LEAST_GAIN_ERROR = 0.03
 
@@ -80,16 +79,14 @@ class Assessment:
 class Locator:
     """Judges blocks of windows against one baseline."""
 
-    def __init__(self, frame: Frame, baseline: Baseline) -> None:
+    def __init__(self, structure: Model, baseline: Baseline) -> None:
         count = len(baseline.observations)
-        require_locatable(frame, count)
-        self._frame, self._window_s = frame, baseline.window_s
+        frame = require_locatable(structure, count)
+        self.frame, self._window_s = frame, baseline.window_s
         self._is_long = count >= LONG_BASELINE_WINDOWS
         self.block_windows = 20 if self._is_long else 10
 
-        seen = Counter(name for o in baseline.observations for name in o.frequencies_hz)
-        steady = [name for name, times in seen.items() if times >= _MIN_PRESENCE * count]
-        usual = _typical_state(stacked(baseline.observations, steady, frame.sensor_ids))
+        steady, usual = baseline.steady_modes(frame.sensor_ids)
         if np.isnan(usual.shapes).all():
             raise CannotLocateError("no mode is seen steadily at the model's sensors")
         loads_n = [baseline.typical_load_n(load.id) for load in frame.unknown_loads]
@@ -97,8 +94,19 @@ class Locator:
             model = frame.modes_up_to(_MAX_FREQUENCY_RATIO * usual.frequencies_hz.max(), loads_n)
         except UnstableError:
             raise CannotLocateError("the baseline's loads would buckle the model") from None
+        bands = None
+        if frame.properties.count:
+            loaded = frame.with_loads(
+                {u.id: n for u, n in zip(frame.unknown_loads, loads_n, strict=True)}
+            )
+            bands = frequency_bands(loaded, len(model.eigenvalues))
         ours, theirs = pair_with_model(
-            frame, model, usual.frequencies_hz, usual.shapes, _MAX_FREQUENCY_RATIO
+            usual.frequencies_hz,
+            usual.shapes,
+            model.frequencies_hz,
+            frame.at_sensors(model),
+            _MAX_FREQUENCY_RATIO,
+            bands,
         )
         if len(ours) < 2:
             raise CannotLocateError(
@@ -113,7 +121,7 @@ class Locator:
         self._detector = lru_cache(maxsize=2)(self._new_detector)
 
     def assess(self, block: Sequence[Observation], window_s: float) -> Assessment:
-        current = stacked(block, self._names, self._frame.sensor_ids)
+        current = stacked(block, self._names, self.frame.sensor_ids)
         modes, sensors = _usable([self._healthy, current])
         if len(modes) < 2:
             return self._too_few_modes(block)
@@ -143,14 +151,14 @@ class Locator:
         covariance = excess * factor * noise.shrunk_covariance(samples, len(modes))
         covariance += detector.drift(0.003 if self._is_long else 0.01)
         scores, total = detector.score(recent.mean(axis=0) - samples.mean(axis=0), covariance)
-        threshold = threshold_z(len(self._frame.elements), len(samples))
+        threshold = threshold_z(len(self.frame.elements), len(samples))
         return self._conclude(scores, total - 3 * len(covariance), threshold)
 
     def _new_detector(self, modes: tuple[int, ...], sensors: tuple[int, ...]) -> Detector:
         return Detector(self._signatures, modes, sensors)
 
     def _conclude(self, scores: list[Score], beyond_noise: float, threshold: float) -> Assessment:
-        elements = self._frame.elements
+        elements = self.frame.elements
         damage = scores[: len(elements)]
         best, other = (max(part, key=lambda s: s.q) for part in (damage, scores[len(elements) :]))
         probabilities = np.zeros(len(elements))
@@ -161,10 +169,11 @@ class Locator:
             message = "The modes have changed, and no single damage, mass or sensor explains it."
         elif best.z > threshold and best.q >= other.q:
             verdict, probabilities = "damage", softmax([score.z**2 / 2 for score in damage])
+            index = int(probabilities.argmax())
             message = (
-                f"About {best.amount:.0%} of the bending stiffness is lost at "
+                f"About {best.amount:.0%} of the {elements[index].weakens} is lost at "
                 f"{best.cause.subject}, "
-                f"{elements[int(probabilities.argmax())].position_m:.3g} m along it, or right "
+                f"{elements[index].position_m:.3g} m along it, or right "
                 f"beside it (probability {probabilities.max():.0%}; test value {best.z:.1f}, "
                 f"limit {threshold:.1f})."
             ) + _runner_up(best, other)
@@ -210,41 +219,36 @@ class Locator:
         )
 
 
-def require_locatable(frame: Frame, baseline_windows: int) -> None:
+def require_locatable(frame: Model, baseline_windows: int) -> Frame:
     """Raise what is known to stand in the way before any data has come."""
+    if not isinstance(frame, Frame):
+        raise CannotLocateError(
+            f"a {type(frame).__name__.lower()} is modelled whole, with no elements to tell apart"
+        )
+    if not frame.loads_are_placed:
+        raise CannotLocateError("a load that may act at several nodes can mimic any loss")
     if not frame.sensor_ids:
         raise CannotLocateError("the model has no [[sensors]]")
-    if len(frame.elements) > MAX_ELEMENTS:
+    if (count := len(frame.mesh.lengths_m)) > MAX_ELEMENTS:
         raise CannotLocateError(
-            f"the model has {len(frame.elements)} elements, and locating allows {MAX_ELEMENTS}"
+            f"the model has {count} elements, and locating allows {MAX_ELEMENTS}"
         )
     if baseline_windows < MIN_BASELINE_WINDOWS:
         raise CannotLocateError(
             f"the baseline has {baseline_windows} windows, and {MIN_BASELINE_WINDOWS} are needed"
         )
+    return frame
 
 
 def threshold_z(elements: int, samples: int) -> float:
     return float(-stdtrit(samples - 1, _FALSE_FLAG_RATE / elements))
 
 
-def _typical_state(state: ModalState) -> ModalState:
-    """Average over windows. A shape's sign is arbitrary, so take the leading singular vector."""
-    shapes = np.full(state.shapes.shape[1:], np.nan)
-    for mode, windows in enumerate(state.shapes.transpose(1, 0, 2)):
-        seen = np.isfinite(windows)
-        sensors = seen.sum(axis=0) > 0.5 * seen.any(axis=1).sum()
-        known = np.nan_to_num(windows[:, sensors])
-        if known.size:
-            shapes[mode, sensors] = np.linalg.svd(known, full_matrices=False)[2][0]
-    return ModalState(np.array([np.nanmedian(f) for f in state.frequencies_hz.T]), shapes)
-
-
 def _usable(states: list[ModalState]) -> tuple[list[int], list[int]]:
     """Drop the rarest modes and sensors until enough windows of each state have all the rest."""
     modes, sensors = (list(range(size)) for size in states[0].shapes.shape[1:])
     for state in states:
-        while modes and sensors and _complete(state, modes, sensors).mean() < _MIN_PRESENCE:
+        while modes and sensors and _complete(state, modes, sensors).mean() < MIN_PRESENCE:
             seen = np.isfinite(state.select(modes, sensors).shapes)
             by_mode = seen.any(axis=2).mean(axis=0)
             by_sensor = seen.any(axis=1).sum(axis=0) / max(seen.any(axis=(1, 2)).sum(), 1)

@@ -16,8 +16,7 @@ import numpy as np
 
 from shm_service.arrays import Floats
 from shm_service.errors import InputError
-from shm_service.fe.beam_element import Element
-from shm_service.fe.frame import Frame
+from shm_service.fe.frame import Element, Frame
 from shm_service.text import choose_from
 
 Sizing = Literal["element", "row"]
@@ -50,7 +49,9 @@ def equation_error(
     for element in frame.elements:
         if not rows or not wanted <= set(element.dofs):
             continue
-        forces = (frame.assemble([(element, element.bending_stiffness)]) @ vectors)[given]
+        forces, free = np.zeros_like(vectors), element.dofs >= 0
+        forces[element.dofs[free]] = element.stiffness[free][:, free] @ vectors[element.dofs[free]]
+        forces = forces[given]
         loss = _best_multiple(forces, residual)
         if loss <= 0 or np.linalg.norm(residual - loss * forces) > 1e-3 * np.linalg.norm(residual):
             continue

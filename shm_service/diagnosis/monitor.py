@@ -8,14 +8,18 @@ from pydantic import BaseModel
 from shm_service.diagnosis.alarms import Alarm, AlarmBook
 from shm_service.diagnosis.analysis import Analysis
 from shm_service.diagnosis.baseline import Baseline, Observation
+from shm_service.diagnosis.commissioning import Commissioning, commission
 from shm_service.diagnosis.damage import Assessment, CannotLocateError, Locator, require_locatable
-from shm_service.diagnosis.loads import LoadEstimate, loads_from_modes
-from shm_service.diagnosis.rules import DamageRule, LoadRule, SensorRule
+from shm_service.diagnosis.loads.estimate import loads_from_modes
+from shm_service.diagnosis.loads.result import LoadEstimate
+from shm_service.diagnosis.loads.rule import LoadRule
+from shm_service.diagnosis.rules import DamageRule, SensorRule
 from shm_service.diagnosis.tracking import Tracker
-from shm_service.fe.frame import Frame
+from shm_service.fe.model import Model
 from shm_service.oma import Mode
 
 _MAX_MISSING_RATIO = 0.2  # of the channels in use, for a window to count as good
+_COMMISSIONING_WINDOWS = 10  # a first look, long before the baseline is complete
 
 
 class MonitorState(BaseModel):
@@ -47,14 +51,14 @@ class Outcome:
 
 
 def observe(
-    tracker: Tracker, frame: Frame | None, analysis: Analysis
+    tracker: Tracker, model: Model | None, analysis: Analysis
 ) -> tuple[dict[str, Mode], list[LoadEstimate], Observation | None]:
     """Name a window's modes and fit its loads. Only a good window gives an observation."""
     channels = list(analysis.channels)
     modes = tracker.name(analysis.identification, channels) if analysis.identification else {}
     loads = []
-    if frame and frame.unknown_loads:
-        loads = loads_from_modes(frame, list(modes.values()), channels)
+    if model and model.unknown_loads:
+        loads = loads_from_modes(model, list(modes.values()), channels).loads
     in_use = [c.missing_ratio for c in analysis.channels.values() if not c.fault]
     good = modes and sum(in_use) <= _MAX_MISSING_RATIO * len(in_use)
     return modes, loads, Observation.of(modes, channels, loads) if good else None
@@ -62,23 +66,26 @@ def observe(
 
 class Monitor:
     def __init__(
-        self, state: MonitorState, baseline: Baseline, frame: Frame | None, baseline_windows: int
+        self, state: MonitorState, baseline: Baseline, model: Model | None, baseline_windows: int
     ) -> None:
-        self.state, self.baseline, self.frame = state, baseline, frame
+        self.state, self.baseline, self.model = state, baseline, model
         self._baseline_windows = baseline_windows
         self._locator: Locator | None = None
-        self.cannot_locate: str | None = None if frame else "it has no model"
+        self.cannot_locate: str | None = None if model else "it has no model"
         try:
-            if frame:
+            if model:
                 count = baseline_windows if state.learning else len(baseline.observations)
-                require_locatable(frame, count)
+                require_locatable(model, count)
         except CannotLocateError as error:
             self.cannot_locate = str(error)
+        self.commissioning: Commissioning | None = None
+        if not state.learning or len(baseline.observations) >= _COMMISSIONING_WINDOWS:
+            self._commission()
 
     def step(self, analysis: Analysis) -> Outcome:
         state, book = self.state, self.state.book
         start_s, end_s = analysis.start_s, analysis.end_s
-        modes, loads, observation = observe(state.tracker, self.frame, analysis)
+        modes, loads, observation = observe(state.tracker, self.model, analysis)
         faults = {name: c.fault for name, c in analysis.channels.items() if c.fault}
         alarms = []
         # A stream that starts or stops within a window is no fault of any one sensor.
@@ -91,14 +98,17 @@ class Monitor:
             end_s,
             list(analysis.channels),
         )
-        if self.frame:
-            alarms += state.load_rule.apply(loads, self.frame, end_s, book)
+        if self.model:
+            healthy = None if state.learning else self.baseline
+            alarms += state.load_rule.apply(loads, self.model, healthy, end_s, book)
 
         learnt = assessment = None
         if observation and state.learning:
             self.baseline.observations.append(learnt := observation)
             state.learning = len(self.baseline.observations) < self._baseline_windows
-        elif observation and self.frame and (locator := self._ready_locator()):
+            if not state.learning or len(self.baseline.observations) == _COMMISSIONING_WINDOWS:
+                self._commission()
+        elif observation and (locator := self._ready_locator()):
             if not state.block:
                 state.block_start_s = start_s
             state.block.append(observation)
@@ -106,7 +116,7 @@ class Monitor:
                 assessment = locator.assess(state.block, end_s - start_s)
                 state.block, state.assessment, state.assessed_s = [], assessment, end_s
                 alarms += state.damage_rule.apply(
-                    assessment, self.frame, state.block_start_s, end_s, book
+                    assessment, locator.frame, state.block_start_s, end_s, book
                 )
         return Outcome(
             analysis=analysis,
@@ -122,10 +132,14 @@ class Monitor:
     ) -> list[Alarm]:
         return self.state.sensor_rule.on_silence(silent, newest_s, time_s, self.state.book)
 
+    def _commission(self) -> None:
+        if self.model:
+            self.commissioning = commission(self.model, self.baseline)
+
     def _ready_locator(self) -> Locator | None:
-        if self.frame and not self._locator and not self.cannot_locate:
+        if self.model and not self._locator and not self.cannot_locate:
             try:
-                self._locator = Locator(self.frame, self.baseline)
+                self._locator = Locator(self.model, self.baseline)
             except CannotLocateError as error:
                 self.cannot_locate = str(error)
         return self._locator

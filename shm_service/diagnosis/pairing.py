@@ -1,11 +1,14 @@
 """Which of the model's modes each measured mode is."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from shm_service.arrays import Flags, Floats, Integers
-from shm_service.fe.eigen import Modes
-from shm_service.fe.frame import Frame
+from shm_service.fe.bounds import Bands
+from shm_service.fe.model import Model
+from shm_service.oma import Mode
 from shm_service.oma.shapes import mac
 
 _MIN_MAC = 0.8
@@ -23,12 +26,33 @@ def assign(cost: Floats, allowed: Flags) -> tuple[Integers, Integers]:
 
 
 def pair_with_model(
-    frame: Frame, model: Modes, frequencies_hz: Floats, shapes: Floats, max_ratio: float
+    frequencies_hz: Floats,
+    shapes: Floats,
+    model_hz: Floats,
+    model_shapes: Floats,
+    max_ratio: float,
+    bands: Bands | None = None,
 ) -> tuple[Integers, Integers]:
-    """Pair by shape and frequency. `shapes` is modes by the model's sensors, NaN if unmeasured."""
-    sensors = np.flatnonzero(np.isfinite(shapes).any(axis=0)).tolist()
-    likeness = mac(shapes, (frame.sensor_matrix @ model.vectors).T)
-    gap = np.abs(np.log(frequencies_hz[:, None] / model.frequencies_hz))
-    allowed = (likeness >= _MIN_MAC) & (gap <= np.log(max_ratio))
-    allowed &= frame.visible(model, sensors) > _MIN_VISIBILITY
-    return assign(1 - likeness + 0.3 * gap, allowed)
+    """Pair by shape and frequency. Shapes are modes by the model's sensors, NaN if unmeasured.
+
+    `model_shapes` is scaled as by `Model.at_sensors`. With `bands`, a frequency anywhere in a
+    mode's band is near to that mode, and `max_ratio` counts from the band's ends.
+    """
+    likeness = mac(shapes, model_shapes)
+    gap = outside = np.abs(np.log(frequencies_hz[:, None] / model_hz))
+    if bands:
+        nearest_hz = np.clip(frequencies_hz[:, None], bands.low, bands.high)
+        outside = np.abs(np.log(frequencies_hz[:, None] / nearest_hz))
+    allowed = (likeness >= _MIN_MAC) & (outside <= np.log(max_ratio))
+    measured = np.isfinite(shapes).any(axis=0)
+    allowed &= np.abs(model_shapes[:, measured]).max(axis=1, initial=0) > _MIN_VISIBILITY
+    return assign(1 - likeness + 0.03 * gap + 0.27 * outside, allowed)
+
+
+def shapes_at_sensors(model: Model, modes: Sequence[Mode], channels: Sequence[str]) -> Floats:
+    """Return identified shapes as modes by the model's sensors, with NaN for a missing one."""
+    shapes = np.full((len(modes), len(model.sensor_ids)), np.nan)
+    for column, sensor in enumerate(model.sensor_ids):
+        if sensor in channels:
+            shapes[:, column] = [mode.shape[channels.index(sensor)] for mode in modes]
+    return shapes

@@ -8,13 +8,11 @@ from pydantic import BaseModel
 
 from shm_service.diagnosis.alarms import Alarm, AlarmBook, Finding, Kind, Severity
 from shm_service.diagnosis.damage import Assessment, ElementResult
-from shm_service.diagnosis.loads import LoadEstimate
 from shm_service.fe.frame import Frame
-from shm_service.text import iso_time, quantity
+from shm_service.text import iso_time
 
 PERSISTENCE = 3
 _CRITICAL_LOSS = 0.3
-_CRITICAL_BUCKLING_RATIO = 0.8
 _GAIN = "gain of "
 
 
@@ -80,52 +78,6 @@ class DamageRule(BaseModel):
             candidates=result.candidates,
         )
         return book.raise_(finding, end_s)
-
-
-class LoadRule(BaseModel):
-    streaks: dict[str, int] = {}  # by load and limit: windows outside if positive, else inside
-
-    def apply(
-        self, estimates: Sequence[LoadEstimate], frame: Frame, end_s: float, book: AlarmBook
-    ) -> list[Alarm]:
-        changed = []
-        for index, estimate in enumerate(estimates):
-            if estimate.value is None or estimate.low is None or estimate.high is None:
-                continue
-            share = _CRITICAL_BUCKLING_RATIO * (estimate.stiffness_scale or 1.0)
-            limits: dict[Severity, Sequence[float] | None] = {
-                "warning": frame.unknown_loads[index].limits,
-                "critical": [share * load for load in frame.buckling_loads_n[index]],
-            }
-            for severity, limit in limits.items():
-                low, high = limit or (-np.inf, np.inf)
-                subject = f"{estimate.id} {severity}"
-                # Only a whole interval counts, on either side, which gives hysteresis.
-                outside = estimate.high < low or estimate.low > high
-                inside = low <= estimate.low and estimate.high <= high
-                streak = self.streaks.get(subject, 0)
-                streak = max(streak, 0) + 1 if outside else min(streak, 0) - 1 if inside else 0
-                self.streaks[subject] = streak
-                if streak <= -PERSISTENCE:
-                    changed += book.clear("load", subject, end_s)
-                elif streak >= PERSISTENCE:
-                    passed = quantity(low if estimate.value < low else high, estimate.unit)
-                    what = (
-                        f"its limit of {passed}"
-                        if severity == "warning"
-                        else f"{_CRITICAL_BUCKLING_RATIO:.0%} of the buckling load ({passed})"
-                    )
-                    message = (
-                        f"Load {estimate.id!r} is {quantity(estimate.value, estimate.unit)} (95 % "
-                        f"interval {quantity(estimate.low, estimate.unit)} to "
-                        f"{quantity(estimate.high, estimate.unit)}), past {what} for "
-                        f"{PERSISTENCE} windows. Damage or a changed support can look the same."
-                    )
-                    finding = Finding(
-                        kind="load", subject=subject, severity=severity, message=message
-                    )
-                    changed += book.raise_(finding, end_s)
-        return changed
 
 
 class SensorRule(BaseModel):

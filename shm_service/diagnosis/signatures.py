@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from shm_service.arrays import Floats, Integers
-from shm_service.fe.eigen import UnstableError
+from shm_service.fe.factor import UnstableError
 from shm_service.fe.frame import Frame
 
 LOSSES = np.arange(1, 81) / 100
@@ -61,7 +61,7 @@ class Signatures:
         self.others = list(self._support_and_gain_causes())
         for element in frame.elements:
             subject = f"element {element.number} of member {element.member!r}"
-            dofs, bending, none = element.dofs, element.bending_stiffness, np.zeros((6, 6))
+            dofs, bending, none = element.dofs, element.stiffness, 0 * element.mass
             weaker = self._changed(dofs, -bending, none, LOSSES)
             stiffer = self._changed(dofs, bending, none, _STIFFENINGS)
             heavier = self._changed(dofs, none, element.mass, _MASSES)
@@ -103,8 +103,8 @@ class Signatures:
 
     def _support_and_gain_causes(self) -> Iterator[Cause]:
         for node in self.frame.definition.supports:
-            for direction, dof in zip(("x", "y", "rz"), self.frame.node_dofs[node], strict=True):
-                if dof >= 0:
+            for direction in self.frame.definition.directions:
+                if (dof := self.frame.mesh.dof(node, direction)) >= 0:
                     spring = np.array([[self.frame.elastic[dof, dof]]])
                     states = self._changed(np.array([dof]), spring, 0 * spring, _SPRINGS)
                     yield Cause("support", f"node {node!r} ({direction})", _SPRINGS, states)
@@ -119,7 +119,7 @@ class Signatures:
         start = np.zeros(len(self.frame.unknown_loads))
         start[: len(loads_n)] = loads_n
         trials = [(start, 0.95), (start, 1.05)]
-        for index, (low, high) in enumerate(self.frame.buckling_loads_n):
+        for index, (low, high) in enumerate(self.frame.buckling_loads):
             if np.isfinite(reach := min(-low, high)):
                 for value in np.linspace(-0.9, 0.9, 8) * reach:
                     trials.append((np.where(np.arange(len(start)) == index, value, start), 1.0))
