@@ -19,6 +19,10 @@ def scenario(name: str) -> Path:
     return _file_or_example(name, SCENARIOS)
 
 
+def names(folder: Path) -> str:
+    return ", ".join(sorted(path.stem for path in folder.glob("*.toml")))
+
+
 def _file_or_example(name: str, folder: Path) -> Path:
     """A bare word such as "bridge" names an example, unless there is a file of that name."""
     example = folder / f"{name}.toml"

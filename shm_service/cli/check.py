@@ -11,7 +11,8 @@ from shm_service.cli.output import print_json
 from shm_service.config import Address, Config, InfluxConfig, StructureConfig
 from shm_service.diagnosis.damage import CannotLocateError, require_locatable
 from shm_service.errors import ServiceError
-from shm_service.fe.frame import Frame
+from shm_service.fe.cable import Cable
+from shm_service.fe.model import Model
 from shm_service.ingest.broker import listener
 from shm_service.ingest.client import connected
 from shm_service.service.structure import read_models
@@ -28,9 +29,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     config = read_toml(args.config, Config)
-    frames = read_models(config.structures, args.config)
+    models = read_models(config.structures, args.config)
     checks: dict[str, Callable[[], _Result]] = {
-        f"structure {s.id}": partial(_structure, s, frames[s.id]) for s in config.structures
+        f"structure {s.id}": partial(_structure, s, models[s.id]) for s in config.structures
     }
     checks["data_dir"] = partial(_folder, config.data_dir)
     checks["mqtt"] = partial(_broker, config)
@@ -53,15 +54,17 @@ def run(args: argparse.Namespace) -> None:
         raise ServiceError(f"these checks failed: {', '.join(failed)}")
 
 
-def _structure(structure: StructureConfig, frame: Frame | None) -> _Result:
+def _structure(structure: StructureConfig, model: Model | None) -> _Result:
     hours = structure.window_s * structure.baseline_windows / 3600
     learning = f"the baseline takes {hours:.3g} h of data"
-    if not frame:
+    if not model:
         return "ok", f"no model, so modes and trends only; {learning}"
-    frequencies_hz = frame.modes(5).frequencies_hz
+    if isinstance(model, Cable) and not model.definition.tension_n:
+        return "ok", f"a cable, whose tension is followed; {learning}"
+    frequencies_hz = model.modes(5).frequencies_hz
     found = f"the model's lowest modes are {', '.join(f'{f:.4g}' for f in frequencies_hz)} Hz"
     try:
-        require_locatable(frame, structure.baseline_windows)
+        require_locatable(model, structure.baseline_windows)
     except CannotLocateError as error:
         return "note", f"{found}; damage cannot be located, because {error}"
     if (cycles := structure.window_s * frequencies_hz[0]) < 100:

@@ -8,12 +8,18 @@ from shm_service.cli import options
 from shm_service.cli.output import print_json, print_table, progress, warn
 from shm_service.diagnosis.analysis import analyse
 from shm_service.diagnosis.baseline import Baseline, Observation
-from shm_service.diagnosis.damage import MIN_BASELINE_WINDOWS, CannotLocateError, Locator
+from shm_service.diagnosis.damage import (
+    MIN_BASELINE_WINDOWS,
+    CannotLocateError,
+    Locator,
+    require_locatable,
+)
 from shm_service.diagnosis.equation_error import equation_error
 from shm_service.diagnosis.monitor import observe
 from shm_service.diagnosis.tracking import Tracker
 from shm_service.errors import InputError
-from shm_service.fe.frame import Frame, read_model
+from shm_service.fe.frame import Frame
+from shm_service.fe.kinds import read_model
 from shm_service.formats.documents import Document, assessment_document
 from shm_service.formats.mode_table import read_modes
 from shm_service.formats.recordings import Recording
@@ -60,8 +66,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    frame = read_model(args.model)
-    result = _field(frame, args) if args.method == "field" else _equation_error(frame, args)
+    model = read_model(args.model)
+    try:
+        frame = model if isinstance(model, Frame) else require_locatable(model, 0)
+        result = _field(frame, args) if args.method == "field" else _equation_error(frame, args)
+    except CannotLocateError as error:
+        result = _plain(None, "cannot tell", f"Cannot tell, because {error}.")
     if args.json:
         print_json(result)
         return
@@ -119,12 +129,9 @@ def _field(frame: Frame, args: argparse.Namespace) -> Document:
 
     baseline = Baseline(window_s=window_s, observations=observed(before, "healthy"))
     block = observed(after, "current")
-    try:
-        if not block:
-            raise CannotLocateError("the current recordings show no modes")
-        return assessment_document(Locator(frame, baseline).assess(block, window_s))
-    except CannotLocateError as error:
-        return _plain(None, "cannot tell", f"Cannot tell, because {error}.")
+    if not block:
+        raise CannotLocateError("the current recordings show no modes")
+    return assessment_document(Locator(frame, baseline).assess(block, window_s))
 
 
 def _window_s(frame: Frame, healthy: list[Recording], current: list[Recording]) -> float:

@@ -2,82 +2,108 @@
 
 import argparse
 from dataclasses import asdict
-from pathlib import Path
+from typing import get_args
 
-from shm_service.cli import options
-from shm_service.cli.identify import identified
+from shm_service.cli import measured, options
 from shm_service.cli.output import print_json, print_table
-from shm_service.diagnosis.loads import (
-    DEFAULT_RELATIVE_SD,
-    LoadEstimate,
-    loads_from_frequencies,
-    loads_from_modes,
-)
+from shm_service.diagnosis.loads.estimate import loads_from_frequencies, loads_from_modes
+from shm_service.diagnosis.loads.result import CableFit, Interval, LoadEstimate, LoadResult
 from shm_service.errors import InputError
-from shm_service.fe.frame import read_model
+from shm_service.fe.cable import Cable
+from shm_service.fe.kinds import read_model
+from shm_service.fe.model_file import LoadMethod
 from shm_service.text import quantity
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
-    parser.add_argument("file", type=Path, nargs="?", metavar="FILE", help="a recording")
+    measured.configure(parser)
     parser.add_argument(
-        "--frequencies",
-        type=lambda text: [options.number(1e-4, 1e6)(word) for word in options.names(text)],
-        metavar="F1,F2,...",
-        help="in Hz, lowest modes first",
+        "--method",
+        choices=get_args(LoadMethod),
+        help="default: the model's load_method, else gauss-newton",
     )
     parser.add_argument(
-        "--frequency-sd",
-        type=options.number(1e-6, 0.1),
-        default=DEFAULT_RELATIVE_SD,
-        metavar="RATIO",
-        help="their relative standard deviation (default %(default)s)",
+        "--fixed-stiffness",
+        action="store_true",
+        help="trust the model's modulus, and fit no scale for temperature",
     )
-    options.add_recording_options(parser)
     options.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    if bool(args.file) == bool(args.frequencies):
-        raise InputError("give either a recording or --frequencies")
-    frame = read_model(args.model)
-    if not frame.unknown_loads:
+    model, fit_scale = read_model(args.model), not args.fixed_stiffness
+    if not model.unknown_loads:
         raise InputError(
             f"{args.model}: there is no load to estimate; add [[loads]] with estimate = true"
         )
-    if args.frequencies:
-        if args.frequencies != sorted(args.frequencies):
-            raise InputError("--frequencies must be listed lowest first, with decimal points")
-        estimates = loads_from_frequencies(frame, args.frequencies, args.frequency_sd)
+    if isinstance(model, Cable) and (args.method not in (None, "gauss-newton") or not fit_scale):
+        raise InputError("--method and --fixed-stiffness are for frames and plates")
+    if recorded := measured.modes(model, args):
+        result = loads_from_modes(model, *recorded, args.method, fit_scale=fit_scale)
     else:
-        recordings = options.recordings([args.file], args)
-        result = identified(recordings)
-        if frame.sensor_ids:
-            estimates = loads_from_modes(
-                frame, result.modes, options.as_sensors(recordings[0], frame)
-            )
-        else:
-            frequencies_hz = [mode.frequency_hz for mode in result.modes]
-            estimates = loads_from_frequencies(frame, frequencies_hz, args.frequency_sd)
+        result = loads_from_frequencies(
+            model, args.frequencies, args.frequency_sd, args.method, fit_scale=fit_scale
+        )
     if args.json:
-        print_json({"loads": [asdict(estimate) for estimate in estimates]})
-        return
-    print_table(["load", "value", "95 % interval", "of buckling", "verdict"], map(_row, estimates))
-    for estimate in estimates:
-        if estimate.reason:
-            print(f"{estimate.id}: {estimate.reason}.")
-    print("The interval covers noise. Wrong supports or mass in the model shift the load unseen.")
+        print_json(asdict(result))
+    else:
+        _print(result)
+
+
+def _print(result: LoadResult) -> None:
+    print_table(
+        ["load", "value", "95 % interval", "of buckling", "verdict"], map(_row, result.loads)
+    )
+    for load in result.loads:
+        if load.reason:
+            print(f"{load.id}: {load.reason}.")
+        if load.places:
+            print(
+                f"{load.id}: "
+                + ", or ".join(
+                    f"{quantity(p.value, load.unit)} at node {p.node}" for p in load.places[:8]
+                )
+                + "."
+            )
+    first = result.loads[0]
+    if result.total:
+        print(f"Total: {_with_interval(result.total, first.unit)}.")
+    for name, angle in result.angles_deg.items():
+        print(f"{name} points at {_with_interval(angle, 'deg')}, from x towards y.")
+    if len(result.loads) > 1 and (joint := first.joint_buckling_ratio):
+        print(
+            f"Together they are {joint.value:.0%} of the buckling load ({joint.low:.0%} to {joint.high:.0%})."
+        )
+    if result.cable:
+        print(_cable(result.cable))
+    elif any(load.identifiable for load in result.loads):
+        print(
+            "The interval covers noise. Wrong supports or mass in the model shift the load unseen."
+        )
 
 
 def _row(load: LoadEstimate) -> tuple[str, ...]:
+    share = "-" if load.buckling_ratio is None else f"{load.buckling_ratio:.0%}"
     if load.value is None or load.low is None or load.high is None:
-        return load.id, "-", "-", "-", load.verdict
+        return load.id, "-", "-", share, load.verdict
     interval = f"{quantity(load.low, load.unit)} to {quantity(load.high, load.unit)}"
+    return load.id, quantity(load.value, load.unit), interval, share, load.verdict
+
+
+def _with_interval(found: Interval, unit: str) -> str:
+    return "{} ({} to {})".format(
+        *(quantity(v, unit) for v in (found.value, found.low, found.high))
+    )
+
+
+def _cable(fit: CableFit) -> str:
+    clamped, pinned = (
+        quantity(n, "N") if n else "no clear tension" for n in (fit.clamped_n, fit.pinned_n)
+    )
+    stiffness = f" EI is about {fit.ei_n_m2:.3g} N m2." if fit.ei_n_m2 else ""
     return (
-        load.id,
-        quantity(load.value, load.unit),
-        interval,
-        f"{load.buckling_ratio:.0%}",
-        load.verdict,
+        f"Mode numbers: {', '.join(str(n or '-') for n in fit.mode_numbers)}.{stiffness}\n"
+        f"Clamped ends would mean {clamped}, pinned ones {pinned}.\n"
+        "An error of 1 % in mass is 1 % in tension; in free length, 2 %."
     )

@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "scenario",
         type=examples.scenario,
         metavar="SCENARIO",
-        help="a TOML file, or beam, bridge or column",
+        help=f"a TOML file, or an example: {examples.names(examples.SCENARIOS)}",
     )
     target = parser.add_mutually_exclusive_group(required=True)
     options.add_broker(target, required=False)

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import cache
 
 import numpy as np
 
 from shm_service.fe.frame import Frame
+from shm_service.fe.model import Model
 from shm_service.formats.documents import Document, assessment_document
 from shm_service.ingest.archive import Archive
 from shm_service.ingest.mqtt import MqttLink
@@ -65,7 +67,7 @@ def summary(structure: Structure) -> Document:
 
 def detail(structure: Structure) -> Document:
     """Call it on the feeder's thread."""
-    state, damage = structure.state, None
+    state, damage, compared = structure.state, None, structure.monitor.commissioning
     if state.assessment and state.assessed_s is not None:
         damage = assessment_document(state.assessment) | {"end": iso_time(state.assessed_s)}
     return summary(structure) | {
@@ -73,6 +75,7 @@ def detail(structure: Structure) -> Document:
         "window_filled_ratio": structure.windower.filled_ratio,
         "cannot_locate": structure.monitor.cannot_locate,
         "damage": damage,
+        "commissioning": asdict(compared) if compared else None,
         "model": _model(structure.frame) if structure.frame else None,
     }
 
@@ -95,15 +98,17 @@ def spectrum(structure: Structure) -> Document:
     }
 
 
-def _model(frame: Frame) -> Document:
-    definition = frame.definition
-    members = {member.id: member for member in definition.members}
-
-    def place(member: str, at_m: float) -> list[float]:
-        first, last = (np.array(definition.nodes[node]) for node in members[member].nodes)
-        return (first + (last - first) * at_m / definition.length_m(members[member])).tolist()
-
+@cache
+def _model(model: Model) -> Document:
+    """A frame is drawn by its `elements`, and any other kind by its `lines_m`."""
+    sketch = model.sketch()
+    axes = 3 if sketch.view[:, 2].any() else 2
+    elements = model.elements if isinstance(model, Frame) else []
+    placed = not isinstance(model, Frame) or model.loads_are_placed
+    buckling = dict(enumerate(model.buckling_loads if placed else []))
     return {
+        "kind": model.definition.model_dump(include={"kind"})["kind"],
+        "view": sketch.view[:, :axes].tolist(),
         "elements": [
             {
                 "member": e.member,
@@ -111,16 +116,23 @@ def _model(frame: Frame) -> Document:
                 "from_m": e.start_m.tolist(),
                 "to_m": e.end_m.tolist(),
             }
-            for e in frame.elements
+            for e in elements
         ],
-        "supports_m": [definition.nodes[node] for node in definition.supports],
-        "sensors": [{"id": s.id, "at_m": place(s.member, s.at_m)} for s in definition.sensors],
+        "lines_m": [] if elements else sketch.lines_m[:, [0, -1], :axes].tolist(),
+        "supports_m": np.vstack([sketch.supports_m, sketch.springs_m])[:, :axes].tolist(),
+        "sensors": [
+            {"id": name, "at_m": place[:axes]}
+            for name, place in zip(model.sensor_ids, sketch.sensors_m.tolist(), strict=True)
+        ],
         "loads": [
             {
                 "id": load.id,
+                "unit": load.unit,
                 "limits": load.limits,
-                "buckling": [value if math.isfinite(value) else None for value in buckling],
+                "buckling": [
+                    v if math.isfinite(v) else None for v in buckling.get(index, (math.inf,) * 2)
+                ],
             }
-            for load, buckling in zip(frame.unknown_loads, frame.buckling_loads_n, strict=True)
+            for index, load in enumerate(model.unknown_loads)
         ],
     }

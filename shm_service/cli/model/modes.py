@@ -6,49 +6,49 @@ from pathlib import Path
 import numpy as np
 
 from shm_service.cli import options
-from shm_service.cli.output import print_json, print_table, warn
+from shm_service.cli.model import common
+from shm_service.cli.model.draw import draw_modes
+from shm_service.cli.output import print_json, print_table
 from shm_service.errors import InputError
-from shm_service.fe.frame import read_model
+from shm_service.fe.frame import Frame
+from shm_service.fe.model import Model
 from shm_service.formats.mode_table import write_modes
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    jobs = parser.add_subparsers(title="jobs", metavar="JOB", required=True)
-    summary = "natural frequencies and shapes, under the model's known loads"
-    modes = jobs.add_parser("modes", help=summary, description=summary)
-    options.add_model(modes)
-    modes.add_argument(
-        "--count", type=options.whole(1, 500), default=10, metavar="N", help="default 10"
+    common.add_count(parser, 10)
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="also write a frame's modes at every DOF, as CSV"
     )
-    modes.add_argument(
-        "--out", type=Path, metavar="FILE", help="also write the modes at every DOF, as CSV"
-    )
-    options.add_json(modes)
+    common.add_plot(parser)
+    options.add_json(parser)
 
 
-def run(args: argparse.Namespace) -> None:
-    frame = read_model(args.model)
-    modes = frame.modes(args.count)
-    frequencies_hz = modes.frequencies_hz
-    if len(coarse := np.flatnonzero(frame.mesh_error(frequencies_hz) > 0.01)):
-        warn(f"from mode {coarse[0] + 1} on, the mesh may be 1 % too stiff; use more elements")
+def run(model: Model, args: argparse.Namespace) -> None:
+    modes = model.modes(args.count)
+    common.warn_if_coarse(model, modes)
+    common.note_unknown_loads(model)
     if args.out:
         if args.out.exists() and args.out.samefile(args.model):
             raise InputError(f"--out {args.out} is the model itself; choose another name")
-        write_modes(args.out, frequencies_hz, modes.vectors.T, frame.dof_names)
+        if not isinstance(model, Frame):
+            raise InputError("--out lists the motions of nodes, which only frames have")
+        write_modes(args.out, modes.frequencies_hz, modes.vectors.T, model.dof_names)
+    if args.plot:
+        draw_modes(args.plot, model, modes)
 
-    shapes = (frame.sensor_matrix @ modes.vectors).T
-    if frame.sensor_ids:
+    shapes = model.at_sensors(modes)
+    if model.sensor_ids:
         largest = np.take_along_axis(shapes, np.abs(shapes).argmax(axis=1)[:, None], 1)
-        seen = frame.visible(modes, range(len(frame.sensor_ids)))[:, None] > 1e-4
+        seen = np.abs(largest) > 1e-4
         shapes = np.where(seen, shapes / np.where(seen, largest, 1), 0).round(6) + 0.0
-    pairs = list(zip(frequencies_hz.tolist(), shapes.tolist(), strict=True))
+    pairs = list(zip(modes.frequencies_hz.tolist(), shapes.tolist(), strict=True))
     if args.json:
         listed = [
-            {"frequency_hz": f, "shape": dict(zip(frame.sensor_ids, s, strict=True))}
+            {"frequency_hz": f, "shape": dict(zip(model.sensor_ids, s, strict=True))}
             for f, s in pairs
         ]
         print_json({"modes": listed})
     else:
         rows = [(n, f"{f:.4f}", *(f"{v:.2f}" for v in s)) for n, (f, s) in enumerate(pairs, 1)]
-        print_table(["mode", "frequency (Hz)", *frame.sensor_ids], rows)
+        print_table(["mode", "frequency (Hz)", *model.sensor_ids], rows)

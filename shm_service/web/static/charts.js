@@ -92,13 +92,13 @@ export function drawLoad(chart, windows, load) {
   chart.draw(
     {
       scales: { x: timeScale },
-      axes: [timeAxis(), axis("load", { size: 62, values: (_, ticks) => ticks.map(force) })],
+      axes: [timeAxis(), axis("load", { size: 76, values: (_, ticks) => ticks.map((tick) => force(tick, load.unit)) })],
       series: [
         {},
         { label: "estimate", stroke: COLOURS[0], width: 2 },
         { label: "95 % low", ...edge },
         { label: "95 % high", ...edge },
-        ...limits.map((limit) => ({ label: `limit ${force(limit)}`, stroke: theme("--bad"), dash: [6, 4], points: { show: false } })),
+        ...limits.map((limit) => ({ label: `limit ${force(limit, load.unit)}`, stroke: theme("--bad"), dash: [6, 4], points: { show: false } })),
       ],
       bands: [{ series: [3, 2], fill: `${COLOURS[0]}33` }],
     },

@@ -29,10 +29,10 @@ export async function get(path) {
 export const when = (iso) => `${iso.slice(0, 10)} ${iso.slice(11, 19)} UTC`;
 export const percent = (ratio) => `${Math.round(100 * ratio)} %`;
 
-export function force(newtons) {
-  const size = Math.abs(newtons);
-  const [factor, unit] = size >= 1e6 ? [1e6, "MN"] : size >= 1e3 ? [1e3, "kN"] : [1, "N"];
-  return `${Number((newtons / factor).toPrecision(3))} ${unit}`;
+export function force(value, unit) {
+  const size = Math.abs(value);
+  const [factor, prefix] = size >= 1e6 ? [1e6, "M"] : size >= 1e3 ? [1e3, "k"] : [1, ""];
+  return `${Number((value / factor).toPrecision(3))} ${prefix}${unit}`;
 }
 
 export function duration(seconds) {

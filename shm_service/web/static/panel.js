@@ -34,6 +34,8 @@ export class Panel {
     show(this.part(".progress"), progress(structure));
     drawSpectrum(this.spectrum, spectrum);
     this.showDamage(structure);
+    this.part(".commissioning").hidden = !structure.commissioning;
+    show(this.part(".commissioning p"), structure.commissioning?.message ?? "");
     if (structure.windows === this.count) return;
 
     // Some spare, for windows that close between the two requests.
@@ -53,7 +55,7 @@ export class Panel {
     if (!model) return;
     let verdict = state === "learning" ? "Not judged until the baseline is learnt." : "Collecting the first block of windows.";
     if (damage) verdict = `${damage.message}${damage.provisional ? " Provisional, as the baseline is short." : ""}`;
-    if (cannot_locate) verdict = `Cannot tell, because ${cannot_locate}.`;
+    if (cannot_locate) verdict = `Cannot tell where, because ${cannot_locate}.`;
     const pending = damage?.detected ? html("span", { class: "faint" }, " An alarm needs three such blocks in a row.") : "";
     show(this.part(".verdict"), verdict, this.node.querySelector(".badge.bad") ? "" : pending);
     show(this.part(".drawing"), drawStructure(model, damage, this.part(".damage").clientWidth));
@@ -68,11 +70,16 @@ export class Panel {
     const chart = this.loads.get(load.id);
     const latest = this.windows.at(-1).loads.find(({ id }) => id === load.id);
     const text = latest?.identifiable
-      ? `${force(latest.value)} ± ${force(latest.high - latest.value)}, ${percent(latest.buckling_ratio)} of buckling${latest.reason ? `; ${latest.reason}` : ""}`
+      ? loadInWords(latest)
       : `Cannot tell, because ${latest?.reason ?? "it has not been estimated yet"}.`;
     show(chart.figure.querySelector("p"), text);
     drawLoad(chart, this.windows, load);
   }
+}
+
+function loadInWords({ value, low, high, unit, buckling_ratio, node, reason }) {
+  const share = buckling_ratio ? `, ${percent(buckling_ratio)} of buckling` : "";
+  return `${force(value, unit)} (${force(low, unit)} to ${force(high, unit)})${node ? ` at node ${node}` : ""}${share}${reason ? `; ${reason}` : ""}`;
 }
 
 function progress(structure) {
