@@ -1,4 +1,4 @@
-"""A continuous beam on pinned supports, as a fine chain of rigid bars and elastic hinges.
+"""A continuous beam on pins or springs, as a fine chain of rigid bars and elastic hinges.
 
 This is Hencky's model, a finite-difference scheme with lumped masses. It is deliberately unlike
 the service's finite elements, so that the two cannot share a mistake.
@@ -12,9 +12,10 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from shm_service.arrays import Floats
 from shm_service.errors import InputError
-from shm_simulators.scenario import REFERENCE_TEMPERATURE_C, Beam, Condition
+from shm_simulators.scenario import Beam, Condition, Sensors
+from shm_simulators.shapes import Shapes
 
-_BARS_PER_SPAN = 240
+_WIND_PATCHES_PER_SPAN = 8
 _PATCHES_PER_SPAN = 7  # of scattered stiffness and mass
 _SUBDIVISIONS = 16
 
@@ -34,12 +35,16 @@ class BarChain:
     def __init__(self, beam: Beam, rng: np.random.Generator) -> None:
         self._beam = beam
         supports_m = np.cumsum([0, *beam.spans_m])
-        bars = _BARS_PER_SPAN * len(beam.spans_m)
+        bars = beam.bars_per_span * len(beam.spans_m)
         self.joints_m = np.interp(
-            np.arange(bars + 1) / _BARS_PER_SPAN, range(len(supports_m)), supports_m
+            np.arange(bars + 1) / beam.bars_per_span, range(len(supports_m)), supports_m
         )
         self._bars_m = np.diff(self.joints_m)
-        self._free = np.flatnonzero(np.arange(bars + 1) % _BARS_PER_SPAN)
+        springs = np.zeros(bars + 1)
+        for number, stiffness in beam.support_springs_n_m.items():
+            springs[(int(number) - 1) * beam.bars_per_span] = stiffness
+        self._free = np.flatnonzero((np.arange(bars + 1) % beam.bars_per_span > 0) | (springs > 0))
+        self._springs = springs[self._free]
 
         # Each inner joint stands for the beam from the middle of one bar to that of the next.
         middles_m = self.joints_m[:-1] + self._bars_m / 2
@@ -49,12 +54,15 @@ class BarChain:
         patches = _PATCHES_PER_SPAN * len(beam.spans_m)
         patch = (self._points_m / supports_m[-1] * patches).astype(int)
         self._ei = beam.ei_n_m2 * np.exp(rng.normal(0, beam.stiffness_scatter, patches))[patch]
+        if beam.span_factors:
+            self._ei *= np.array(beam.span_factors)[np.searchsorted(supports_m, self._points_m) - 1]
         density = beam.mass_kg_m * np.exp(rng.normal(0, beam.mass_scatter, patches))[patch]
-        self._masses_kg = (density.mean(axis=1) * self._cells_m)[self._free - 1]
+        lengths_m = np.concatenate([self._bars_m[:1] / 2, self._cells_m, self._bars_m[-1:] / 2])
+        self._masses_kg = (np.pad(density.mean(axis=1), 1, "edge") * lengths_m)[self._free]
 
         rise = sparse.diags([-1.0, 1.0], [0, 1], shape=(bars, bars + 1)).tocsc()[:, self._free]
         self._slope = sparse.diags(1 / self._bars_m) @ rise
-        self._kink = sparse.diags([-1.0, 1.0], [0, 1], shape=(bars - 1, bars)) @ self._slope
+        self._kink = sparse.diags([-1.0, 1.0], [-1, 0], shape=(bars + 1, bars)) @ self._slope
 
     def modes(self, condition: Condition, count: int) -> BeamModes:
         kept = np.ones_like(self._ei)
@@ -62,11 +70,12 @@ class BarChain:
             kept[(self._points_m >= damage.from_m) & (self._points_m < damage.to_m)] = (
                 1 - damage.loss
             )
-        warmth = 1 + self._beam.stiffness_per_c * (
-            condition.temperature_c - REFERENCE_TEMPERATURE_C
-        )
-        hinges = warmth / (self._cells_m * np.mean(1 / (self._ei * kept), axis=1))
-        stiffness = self._kink.T @ sparse.diags(hinges) @ self._kink
+        rigidity = self._beam.warmth(condition) / np.mean(1 / (self._ei * kept), axis=1)
+        # At each end, half a bar's bending is in series with the support's spring.
+        springs, halves = np.array(self._beam.end_springs_n_m_rad), self._bars_m[[0, -1]] / 2
+        first, last = springs / (1 + springs * halves / rigidity[[0, -1]])
+        hinges = np.concatenate([[first], rigidity / self._cells_m, [last]])
+        stiffness = self._kink.T @ sparse.diags(hinges) @ self._kink + sparse.diags(self._springs)
         stiffness += (
             self._slope.T @ sparse.diags(condition.axial_force_n * self._bars_m) @ self._slope
         )
@@ -92,3 +101,15 @@ class BarChain:
         shapes[self._free] = vectors[:, ::-1] / root[:, None]
         shapes *= np.where(shapes[1] < 0, -1, 1)  # one sign from step to step
         return BeamModes(1 / np.sqrt(values[::-1]) / (2 * np.pi), self.joints_m, shapes)
+
+    def shapes(self, condition: Condition, count: int, sensors: Sensors) -> Shapes:
+        modes, patches = (
+            self.modes(condition, count),
+            _WIND_PATCHES_PER_SPAN * len(self._beam.spans_m),
+        )
+        patch_m = self.joints_m[-1] / patches
+        # Off centre, so that no mode has a node under every patch.
+        wind = patch_m * modes.at((np.arange(patches) + 0.4) * patch_m)
+        return Shapes(
+            modes.frequencies_hz, modes.at(np.array(list(sensors.at_m.values()))), wind, modes
+        )

@@ -1,13 +1,12 @@
-"""What shakes the beam. Each source gives modal forces, samples by modes, step after step."""
+"""What shakes the structure. Each source gives modal forces, samples by modes, step after step."""
 
 import numpy as np
 from scipy.signal import lfilter
 
 from shm_service.arrays import Floats
-from shm_simulators.beam import BeamModes
+from shm_simulators.shapes import Shapes
 from shm_simulators.scenario import Traffic, Wind
 
-_PANELS_PER_SPAN = 8
 _GUST_S, _GUST_SWING = 60.0, 0.3
 _ROUGHNESS = 0.05  # the fluctuating part of a wheel load
 
@@ -29,19 +28,16 @@ class _Drift:
 
 
 class WindLoad:
-    """Independent pressure on each panel of the beam, swelling and fading with the gusts."""
+    """Independent pressure on each patch, swelling and fading with the gusts."""
 
-    def __init__(self, wind: Wind, spans: int, fs_hz: float, rng: np.random.Generator) -> None:
-        self._wind, self._panels = wind, _PANELS_PER_SPAN * spans
-        self._pressure = _Drift(rng, self._panels, wind.corner_hz, fs_hz)
+    def __init__(self, wind: Wind, patches: int, fs_hz: float, rng: np.random.Generator) -> None:
+        self._wind = wind
+        self._pressure = _Drift(rng, patches, wind.corner_hz, fs_hz)
         self._gust = _Drift(rng, 1, 1 / (2 * np.pi * _GUST_S), fs_hz)
 
-    def forces(self, modes: BeamModes, times_s: Floats) -> Floats:
-        panel_m = modes.joints_m[-1] / self._panels
-        # Off centre, so that no mode has a node under every panel.
-        shapes = modes.at((np.arange(self._panels) + 0.4) * panel_m)
+    def forces(self, shapes: Shapes, times_s: Floats) -> Floats:
         level = self._wind.rms_n_m * np.exp(_GUST_SWING * self._gust.next(len(times_s)))
-        return level * panel_m * (self._pressure.next(len(times_s)) @ shapes)
+        return level * (self._pressure.next(len(times_s)) @ shapes.wind_forces)
 
 
 class TrafficLoad:
@@ -52,7 +48,9 @@ class TrafficLoad:
         self._next_s = self._headway_s()
         self._vehicles: list[tuple[float, float, float, bool]] = []
 
-    def forces(self, modes: BeamModes, times_s: Floats) -> Floats:
+    def forces(self, shapes: Shapes, times_s: Floats) -> Floats:
+        modes = shapes.deck
+        assert modes  # a scenario allows traffic only on a beam
         rng, length_m = self._rng, modes.joints_m[-1]
         while self._next_s <= times_s[-1]:
             speed = self._traffic.speed_m_s * rng.uniform(0.7, 1.3)
