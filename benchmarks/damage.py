@@ -17,7 +17,7 @@ from shm_service import examples, identify
 from shm_service.diagnosis.baseline import Baseline, Observation
 from shm_service.diagnosis.damage import Locator
 from shm_service.diagnosis.tracking import Tracker
-from shm_service.fe.frame import read_model
+from shm_service.fe.kinds import read_model
 from shm_service.toml_file import read_toml
 from shm_simulators.scenario import Damage, Event, Scenario
 from shm_simulators.simulation import Simulation

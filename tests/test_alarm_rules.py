@@ -3,9 +3,11 @@ import pytest
 from shm_service import examples
 from shm_service.diagnosis.alarms import AlarmBook
 from shm_service.diagnosis.damage import Assessment, ElementResult
-from shm_service.diagnosis.loads import LoadEstimate
-from shm_service.diagnosis.rules import DamageRule, LoadRule, SensorRule
-from shm_service.fe.frame import read_model
+from shm_service.diagnosis.baseline import Baseline, Observation
+from shm_service.diagnosis.loads.result import Interval, LoadEstimate
+from shm_service.diagnosis.loads.rule import LoadRule
+from shm_service.diagnosis.rules import DamageRule, SensorRule
+from shm_service.fe.kinds import build_model, read_model
 
 BRIDGE, COLUMN = (read_model(examples.model(name)) for name in ("bridge", "column"))
 HEALTHY, UNSURE = (Assessment(verdict=v, message="") for v in ("healthy", "cannot tell"))
@@ -74,13 +76,43 @@ def test_a_load_alarms_when_its_whole_interval_stays_past_a_limit(meganewtons, e
             if value
             else {}
         )
-        return [LoadEstimate(id="thrust", **numbers)]
+        share = Interval(*(-(value + side) / 8.636 for side in (0, 0.1, -0.1))) if value else None
+        return [LoadEstimate(id="thrust", joint_buckling_ratio=share, **numbers)]
 
     rule, book = LoadRule(), AlarmBook(structure="s")
     assert (
-        story(rule.apply(estimate(v), COLUMN, i, book) for i, v in enumerate(meganewtons))
+        story(rule.apply(estimate(v), COLUMN, None, i, book) for i, v in enumerate(meganewtons))
         == expected
     )
+
+
+def test_loads_that_are_safe_alone_alarm_when_together_they_near_buckling():
+    together = Interval(0.9, 0.88, 0.92)
+    estimates = [LoadEstimate(id=name, joint_buckling_ratio=together) for name in ("nx", "ny")]
+    rule, book, panel = LoadRule(), AlarmBook(structure="s"), read_model(examples.model("panel"))
+    assert story(rule.apply(estimates, panel, None, i, book) for i in range(4)) == [
+        (2, "load", "critical", "raised")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("swing", "now", "alarms"), [(0.01, 0.9, 1), (0.01, 0.95, 0), (0.15, 0.8, 0)]
+)
+def test_a_cable_with_no_limits_is_held_to_its_healthy_tension(swing, now, alarms):
+    cable = build_model({"kind": "cable", "length_m": 48, "mass_kg_m": 32})
+    seen = [
+        Observation(frequencies_hz={}, shapes={}, loads_n={"tension": 1e6 * (1 + side * swing)})
+        for side in (-1, 0, 1) * 5
+    ]
+    baseline, rule, book = (
+        Baseline(window_s=600, observations=seen),
+        LoadRule(),
+        AlarmBook(structure="s"),
+    )
+    estimate = LoadEstimate(
+        id="tension", value=1e6 * now, low=0.97e6 * now, high=1.03e6 * now, verdict="ok"
+    )
+    assert len(story(rule.apply([estimate], cable, baseline, i, book) for i in range(5))) == alarms
 
 
 def test_a_dead_gateway_is_one_alarm_and_its_hole_raises_no_second():

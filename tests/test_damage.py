@@ -11,7 +11,7 @@ from shm_service.diagnosis.baseline import Baseline, Observation
 from shm_service.diagnosis.damage import CannotLocateError, Locator, threshold_z
 from shm_service.diagnosis.detector import Detector
 from shm_service.diagnosis.signatures import ModalState, Signatures
-from shm_service.fe.frame import read_model
+from shm_service.fe.kinds import read_model
 from shm_service.toml_file import read_toml
 from shm_simulators.beam import BarChain
 from shm_simulators.scenario import Condition, Damage, Scenario

@@ -5,7 +5,7 @@ import pytest
 
 from builders import cases
 from shm_service.diagnosis.equation_error import equation_error
-from shm_service.fe.frame import read_model
+from shm_service.fe.kinds import read_model
 from shm_service.formats.mode_table import write_modes
 
 PUBLISHED = cases("damage")["published"]

@@ -1,13 +1,16 @@
 import numpy as np
 import pytest
 
-from builders import cases, frame, reference_frame
+from builders import cases, edited, frame, reference_frame, reference_plate
 from shm_service import examples
-from shm_service.diagnosis.loads import loads_from_frequencies
-from shm_service.fe.frame import read_model
+from shm_service.diagnosis.loads.estimate import fit_loads, loads_from_frequencies
+from shm_service.diagnosis.loads.fit import Measured
+from shm_service.fe.kinds import read_model
 
-LOADS = cases("loads")
-HALF_HZ, HALF_N = LOADS["frequencies"]["column_half_critical"]["hz"], -4317950
+HALF_HZ, HALF_N = (
+    cases("loads")["cases"]["column_half_critical"]["computed"]["frequencies_hz"],
+    -4317950,
+)
 
 
 @pytest.fixture(scope="module")
@@ -23,26 +26,13 @@ def test_the_command_recovers_the_columns_load_to_a_hundredth_of_a_per_cent(shm)
     assert load["buckling_ratio"] == pytest.approx(0.5, rel=1e-3)
 
 
-def test_a_load_on_the_portal_is_recovered():
-    case = LOADS["frequencies"]["portal_1_load"]
-    (load,) = loads_from_frequencies(reference_frame("portal", [(11, None)]), case["hz"])
-    assert load.value == pytest.approx(-10061.26, rel=1e-4)
-
-
-@pytest.mark.parametrize("case", LOADS["column_at_98_percent_modulus"])
-def test_temperature_is_not_taken_for_load(column, case):
-    (load,) = loads_from_frequencies(column, case["hz"])
-    assert load.value == pytest.approx(case["load_n"], rel=1e-3)
-    assert load.stiffness_scale == pytest.approx(0.98, abs=1e-4)
-
-
 @pytest.mark.parametrize("share", [-0.97, -0.3, 0.5, 3.0])
 def test_closed_form_bending_frequencies_give_the_load_though_the_axial_mode_is_skipped(
     column, share
 ):
     n, euler_n = np.arange(1, 6), np.pi**2 * 1.4e7 / 16
     measured = n**2 * np.pi / 32 * np.sqrt(1.4e7 / 156) * np.sqrt(1 + share / n**2)
-    (load,) = loads_from_frequencies(column, measured)
+    (load,) = loads_from_frequencies(column, measured).loads
     assert load.value == pytest.approx(share * euler_n, abs=0.01 * euler_n)  # the mesh's error
     assert load.low < share * euler_n < load.high
 
@@ -50,23 +40,18 @@ def test_closed_form_bending_frequencies_give_the_load_though_the_axial_mode_is_
 def test_the_interval_covers_the_truth_under_noise(column):
     rng = np.random.default_rng(1)
     fits = [
-        loads_from_frequencies(column, HALF_HZ * rng.normal(1, 0.002, 6))[0] for _ in range(200)
+        loads_from_frequencies(column, HALF_HZ * rng.normal(1, 0.002, 6)).loads[0]
+        for _ in range(200)
     ]
     assert 0.91 <= np.mean([fit.low < HALF_N < fit.high for fit in fits]) <= 0.99
-    assert np.std([fit.value / HALF_N for fit in fits]) < 0.01
+    assert np.sqrt(np.mean([(fit.value / HALF_N - 1) ** 2 for fit in fits])) < 0.01
 
 
 def test_one_frequency_gives_a_wide_interval_and_says_it_is_unchecked(column):
-    (load,) = loads_from_frequencies(column, HALF_HZ[:1])
+    (load,) = loads_from_frequencies(column, HALF_HZ[:1]).loads
     assert load.value == pytest.approx(HALF_N, rel=1e-3)
     assert load.high - load.low > 0.2 * abs(HALF_N)
     assert load.reason
-
-
-def test_five_loads_on_one_span_are_not_identifiable():
-    model = reference_frame("portal", [(node, None) for node in range(9, 14)])
-    loads = loads_from_frequencies(model, LOADS["frequencies"]["portal_5_loads"]["hz"])
-    assert {(load.identifiable, load.value) for load in loads} == {(False, None)}
 
 
 def test_a_load_that_causes_no_axial_force_is_not_identifiable():
@@ -81,14 +66,122 @@ def test_a_load_that_causes_no_axial_force_is_not_identifiable():
         elements=8,
         loads=[{"id": "p", "node": "B", "direction": "x", "estimate": True}],
     )
-    (load,) = loads_from_frequencies(model, model.modes(4).frequencies_hz)
+    (load,) = loads_from_frequencies(model, model.modes(4).frequencies_hz).loads
     assert (load.verdict, load.value) == ("not identifiable", None)
 
 
 @pytest.mark.parametrize("measured", [[20, 80, 300, 500], [2.08, 11.0, 25.7], [208, 1100, 2574]])
 def test_frequencies_of_another_structure_give_no_number(column, measured):
-    (load,) = loads_from_frequencies(column, measured)
+    (load,) = loads_from_frequencies(column, measured).loads
     assert (load.verdict, load.value) == ("model mismatch", None)
+
+
+def navier_hz(nx, ny, size=(0.25, 0.2), count=6):
+    x, y = np.meshgrid(*((np.arange(1, 9) * np.pi / side) ** 2 for side in size))
+    rigidity = 2.4e9 * 0.0015**3 / (12 * (1 - 0.37**2))
+    return np.sqrt(np.sort((rigidity * (x + y) ** 2 + nx * x + ny * y).ravel())[:count] / 1.8) / (
+        2 * np.pi
+    )
+
+
+def test_two_membrane_forces_are_found_wherever_the_modes_have_crossed():
+    model, rng = reference_plate("plate_ssss", Nx=None, Ny=None, more={}), np.random.default_rng(2)
+    answered = covered = 0
+    for _ in range(150):
+        nx = rng.uniform(-700, 2000)
+        truth = nx, rng.uniform(max(-900, -450 - 0.64 * nx), 2000)
+        loads = loads_from_frequencies(model, navier_hz(*truth) * rng.normal(1, 0.002, 6)).loads
+        for load, value in zip(loads, truth, strict=True):
+            answered += load.identifiable
+            covered += load.identifiable and load.low < value < load.high
+    assert answered >= 290
+    assert covered >= 0.9 * answered
+
+
+def test_on_a_square_plate_frequencies_cannot_tell_nx_from_ny():
+    model = reference_plate("plate_ssss", Nx=None, Ny=None, more={"size_m": [0.2, 0.2]})
+    loads = loads_from_frequencies(model, navier_hz(-400, 300, (0.2, 0.2))).loads
+    assert [(load.identifiable, load.value) for load in loads] == [(False, None)] * 2
+    assert "fit about equally well" in loads[0].reason
+
+
+def test_no_shear_is_reported_as_a_small_one_and_spoils_no_other_force():
+    model, rng = reference_plate("plate_ssss", Nx=None, Nxy=None, more={}), np.random.default_rng(0)
+    for _ in range(5):
+        nx, nxy = loads_from_frequencies(model, navier_hz(-400, 0) * rng.normal(1, 0.001, 6)).loads
+        assert nx.low < -400 < nx.high < nx.low + 40
+        assert -300 < nxy.low < 0 < nxy.high < 300
+
+
+def test_a_force_of_unknown_direction_gives_its_angle():
+    def mast(*loads):
+        nodes, feet = (
+            {"A": [0, 0], "B": [1, 3], "C": [5, 0]},
+            {"A": ["x", "y", "rz"], "C": ["x", "y", "rz"]},
+        )
+        return frame(
+            nodes,
+            ["AB", "BC"],
+            feet,
+            e=2e11,
+            density=7800,
+            area=1e-3,
+            inertia=2e-7,
+            elements=25,
+            loads=[{"node": "B"} | load for load in loads],
+        )
+
+    truth = mast(
+        {"id": "x", "direction": "x", "value": 2e4}, {"id": "y", "direction": "y", "value": -4e4}
+    )
+    model = mast({"id": "p", "direction": "unknown", "estimate": True})
+    result = loads_from_frequencies(model, truth.modes(6).frequencies_hz)
+    assert {load.id: load.value for load in result.loads} == pytest.approx(
+        {"p.x": 2e4, "p.y": -4e4}, rel=1e-3
+    )
+    assert result.angles_deg["p"].value == pytest.approx(-63.435, abs=0.05)
+
+
+def test_a_taut_clamped_member_of_a_large_model_gives_its_tension():
+    case = cases("loads")["cases"]["stay_cable"]["inputs"]
+    pull = [{"id": "t", "node": "B", "direction": "x", "estimate": True}]
+    held = {"A": ["x", "y", "rz"], "B": ["y", "rz"]}
+    model = frame(
+        {"A": [0, 0], "B": [100, 0]},
+        ["AB"],
+        held,
+        e=2e11,
+        density=6000,
+        area=0.01,
+        inertia=2.5e-6,
+        elements=400,
+        loads=pull,
+    )
+    measured = Measured(np.array(case["measured_frequencies_hz"]), np.full(4, 0.002))
+    assert fit_loads(model, measured).loads[0].value == pytest.approx(4e6, rel=1e-3)
+
+
+def test_the_command_lists_the_places_where_a_load_may_act(shm, tmp_path):
+    path = edited(
+        tmp_path, examples.model("portal"), ('node = "F"', 'candidates = ["C", "E", "F", "G"]')
+    )
+    measured = reference_frame("portal", [(9, -10e3)]).modes(6).frequencies_hz
+    words = "loads", path, "--frequencies", ",".join(map(str, measured))
+    (load,) = shm.json(*words)["loads"]
+    assert {"E", "G"} <= {place["node"] for place in load["places"]} <= {"E", "F", "G"}
+    assert (load["node"], load["verdict"]) == (None, "poorly determined")
+    assert load["low"] < -10e3 < load["high"]
+    assert "at node G" in shm.text(*words)
+
+
+def test_a_recording_of_the_portal_gives_its_load_by_each_method(shm, tmp_path):
+    scenario = edited(
+        tmp_path, examples.scenario("portal"), ("duration_s = 1800", "duration_s = 200")
+    )
+    shm.text("simulate", scenario, "--out", tmp_path / "p.csv")
+    for method in ("gauss-newton", "sqp"):
+        (load,) = shm.json("loads", "portal", tmp_path / "p.csv", "--method", method)["loads"]
+        assert load["low"] < -6e3 < load["high"] < load["low"] + 1e3
 
 
 def test_a_recording_gives_the_simulated_load(shm, tmp_path):

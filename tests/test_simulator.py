@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import shm_simulators
-from builders import cases
+from builders import cases, edited
 from shm_service import examples
 from shm_service.toml_file import read_toml
 from shm_simulators.beam import BarChain
+from shm_simulators.framework import BarFramework
+from shm_simulators.panel import NavierPanel
 from shm_simulators.oscillators import Oscillators, accelerometer_gain
 from shm_simulators.scenario import Beam, Condition, Damage, Scenario
 from shm_simulators.simulation import Simulation
@@ -33,6 +35,49 @@ def test_three_spans_with_damage_and_warmth_match_the_reference():
     assert frequencies([24, 30, 24], 6) == pytest.approx(case["baseline"]["frequency_hz"], rel=5e-4)
     damaged = frequencies([24, 30, 24], 6, 0, (Damage(from_m=36, to_m=39, loss=0.2),), 40)
     assert damaged == pytest.approx(case["current"]["frequency_hz"], rel=5e-4)
+
+
+def test_end_springs_give_the_reference_tie_rod():
+    case = cases("loads")["cases"]["tie_rod"]["inputs"]
+    rod = Beam(spans_m=[6], ei_n_m2=42666.667, mass_kg_m=12.48, end_springs_n_m_rad=[71111.1] * 2)
+    modes = BarChain(rod, np.random.default_rng(0)).modes(Condition(15, 6e4, ()), 4)
+    assert modes.frequencies_hz == pytest.approx(case["measured_frequencies_hz"], rel=4e-4)
+
+
+def test_the_loaded_portal_and_panel_match_the_reference():
+    known, rng = cases("loads")["cases"], np.random.default_rng(0)
+    portal, panel = (read_toml(examples.scenario(name), Scenario) for name in ("portal", "panel"))
+    members = [portal.frame.members[0].model_copy(update={"ea_n": 1.26e8, "ei_n_m2": 2362.5})]
+    exact = portal.frame.model_copy(update={"members": members, "stiffness_scatter": 0})
+    found = BarFramework(exact, rng).shapes(Condition(15, 0, (), force_n=-1e4), 6, portal.sensors)
+    # The reference has only four elements a member.
+    assert found.frequencies_hz == pytest.approx(
+        known["portal_10kn"]["computed"]["frequencies_hz"], rel=3e-3
+    )
+    pressed = Condition(15, 0, (), ny_n_m=-500)
+    exact = panel.panel.model_copy(update={"rigidity_n_m": 0.675 / (1 - 0.37**2)})
+    found = NavierPanel(exact, pressed).shapes(pressed, 6, panel.sensors)
+    assert found.frequencies_hz == pytest.approx(
+        known["plate_ssss_ny"]["computed"]["frequencies_hz"], rel=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "said"),
+    [
+        ("panel", "nx_n_m = -700", "nx_n_m = -7000", "buckles the panel"),
+        ("panel", "[0.04, 0.03]", "[0.4, 0.03]", "a1 = [0.4, 0.03] is off the panel"),
+        ("panel", "nx_n_m = -700", "force_n = 1", "timeline[3].force_n needs a [frame]"),
+        ("portal", "-14e3", "-14e4", "buckles the frame"),
+        ("portal", "[0.45, 1]", "[0.45, 0.5]", "a8 = [0.45, 0.5] lies on no member"),
+        ("portal", '"C-D"', '"C-X"', "member 'C-X': node = 'X' is not defined"),
+        ("footbridge", '"K3-K4", loss', '"K3-K9", loss', "'K3-K9' is not defined"),
+        ("footbridge", 'L0 = ["x", "y", "z"]', 'L0 = ["z"]', "mechanism"),
+    ],
+)
+def test_a_wrong_frame_or_panel_is_explained(shm, tmp_path, name, old, new, said):
+    path = edited(tmp_path, examples.scenario(name), (old, new))
+    assert said in shm.refusal("simulate", path, "--out", tmp_path / "a.npy")
 
 
 def test_a_step_force_gives_the_closed_form_response_even_at_three_samples_a_cycle():

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from shm_service.arrays import Floats, Integers
+from shm_service.arrays import Floats
 from shm_service.errors import InputError
 from shm_service.fe.cable_file import CableFile
 from shm_service.fe.line_basis import LineBasis
@@ -16,7 +16,7 @@ from shm_service.fe.properties import Properties, Values
 from shm_service.fe.sketch import FRONT, Sketch
 from shm_service.fe.terms import Form
 
-FIXITY = {"pinned": 0.0, "clamped": 1.0, "unknown": Range.between(0.0, 1.0)}
+_FIXITY = {"pinned": 0.0, "clamped": 1.0, "unknown": Range.between(0.0, 1.0)}
 _TERMS = 100
 
 
@@ -25,18 +25,21 @@ def end_spring(fixity: Floats, slenderness: Floats | float) -> Floats:
     return (slenderness + 6) * fixity / (1 + 1e-7 - fixity)
 
 
-def frequency_ratios(numbers: Integers, slenderness: Floats, fixity: Floats) -> Floats:
-    """Return f_n over sqrt(T / m) / 2 L, exactly, for equal ends and no sag.
+def frequency_ratios(number: int, slenderness: Floats, first: Floats, last: Floats) -> Floats:
+    """Return f_n over sqrt(T / m) / 2 L, with no sag, for the fixities of the two ends.
 
-    With xi = L sqrt(T / EI) and b^2 = a^2 + xi^2, the wave number a of mode n solves
-    a = n pi + 2 atan(k a / (a^2 + b^2 + k b t)), where t is tanh(b / 2), or its inverse for even n.
+    With xi = L sqrt(T / EI) and b^2 = a^2 + xi^2, the wave number of mode n is a = n pi plus, for
+    each end, atan(k a / (a^2 + b^2 + k b t)). For equal ends t is tanh(b / 2), or its inverse for
+    even n, and this is exact. For unequal ones it is right to first order in exp(-b).
     """
-    spring, a = end_spring(fixity, slenderness), (numbers + fixity / (2 + slenderness)) * np.pi
-    for _ in range(5):
+    springs = np.array([end_spring(fixity, slenderness) for fixity in (first, last)])
+    a = (number + (first + last) / (4 + 2 * slenderness)) * np.pi
+    for _ in range(4):
         b = np.sqrt(a**2 + slenderness**2)
-        t = np.tanh(b / 2)
-        t = np.where(numbers % 2, t, 1 / t)
-        a = numbers * np.pi + 2 * np.arctan(spring * a / (a**2 + b**2 + spring * b * t))
+        grips = springs / (a**2 + b**2 + springs * b)
+        alike = 2 * grips.prod(axis=0) / (np.sum(grips**2, axis=0) + 1e-300)
+        t = 1 + alike * (np.tanh(b / 2) ** (1 if number % 2 else -1) - 1)
+        a = number * np.pi + np.arctan(springs * a / (a**2 + b**2 + springs * b * t)).sum(axis=0)
     return a * np.sqrt(a**2 + slenderness**2) / (np.pi * slenderness)
 
 
@@ -54,7 +57,7 @@ class Cable(Model):
             "EI": [definition.ei_n_m2],
             "EA": [definition.ea_n],
             "tension": [definition.tension_n],
-            "fixity": [FIXITY[definition.ends] if definition.ei_n_m2 else 0.0],
+            "fixity": [_FIXITY[definition.ends] if definition.ei_n_m2 else 0.0],
         }
         self.properties = Properties(given, contrary=["length", "tension"])
         basis = self._basis

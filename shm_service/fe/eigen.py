@@ -76,6 +76,8 @@ def _largest(
     else:
         start = np.random.default_rng(0).standard_normal(size)
         solve = LinearOperator((size, size), (factor or Factor(stiffness)).solve, dtype=float)
-        values, vectors = eigsh(matrix, count, stiffness, which="LA", v0=start, Minv=solve)
+        values, vectors = eigsh(
+            matrix, count, stiffness, which="LA", v0=start, Minv=solve, tol=1e-11
+        )
     order = np.argsort(values)[::-1]
     return values[order], vectors[:, order]

@@ -4,7 +4,9 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from shm_service.arrays import Floats
+from shm_service.arrays import Floats, Integers
+
+_LARGE = 3000  # DOFs
 
 
 class UnstableError(ValueError):
@@ -14,7 +16,10 @@ class UnstableError(ValueError):
 class Factor:
     """Of a symmetric matrix that must be positive definite."""
 
-    def __init__(self, matrix: csc_array) -> None:
+    def __init__(self, matrix: csc_array, nodes: Integers | None = None) -> None:
+        """`nodes` gives each DOF's node, which makes a large frame three times as quick."""
+        if nodes is not None and len(nodes) > _LARGE:
+            matrix = _in_blocks(matrix, nodes)
         try:
             self._lu = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         except RuntimeError:
@@ -27,3 +32,14 @@ class Factor:
 
     def solve(self, forces: Floats) -> Floats:
         return self._lu.solve(forces)
+
+
+def _in_blocks(matrix: csc_array, nodes: Integers) -> csc_array:
+    """Store the zeros between joined nodes too, so that a node's DOFs are eliminated together."""
+    spread = csc_array((np.ones(len(nodes)), (np.arange(len(nodes)), nodes)))
+    blocks, entries = (
+        (spread @ (spread.T @ abs(matrix) @ spread) @ spread.T).tocoo(),
+        matrix.tocoo(),
+    )
+    places = np.hstack([blocks.coords, entries.coords])
+    return csc_array((np.append(0 * blocks.data, entries.data), tuple(places)), shape=matrix.shape)

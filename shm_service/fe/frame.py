@@ -60,6 +60,8 @@ class Frame(Model):
         mesh, self.dof_names = self.mesh, self.mesh.dof_names
         if not self.dof_names:
             raise InputError("every node is fixed, so nothing can move; use more elements")
+        nodes = [name.rpartition(":")[0] for name in self.dof_names]
+        self.dof_nodes = np.unique(nodes, return_inverse=True)[1]
         self.properties = weights.frame_properties(definition)
         nominal, size = self.properties.nominal, len(self.dof_names)
         bends = (nominal["Iz"] > 0)[mesh.member_of] * 1.0
@@ -235,7 +237,7 @@ class Frame(Model):
 
     def _factored(self) -> Factor:
         try:
-            factor = Factor(self.elastic)
+            factor = Factor(self.elastic, self.dof_nodes)
         except UnstableError:
             factor = None
         if not factor or factor.least_pivot < 1e-8:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import sparse
 
-from shm_service.arrays import Floats
+from shm_service.arrays import Floats, Integers
 from shm_service.errors import InputError
 from shm_service.fe.eigen import Modes, buckling_modes, lowest_modes
 from shm_service.fe.factor import Factor, UnstableError
@@ -48,6 +48,7 @@ class Model(ABC):
 
     definition: ModelFile
     dof_names: list[str]
+    dof_nodes: Integers | None = None
     properties: Properties
     stiffness_form: Form
     mass_form: Form
@@ -110,7 +111,7 @@ class Model(ABC):
     @cached_property
     def factor(self) -> Factor:
         """Of the stiffness under the known loads."""
-        return Factor(self.stiffness())
+        return Factor(self.stiffness(), self.dof_nodes)
 
     def stiffness(
         self, loads: Sequence[float] | Floats = (), scale: float = 1.0

@@ -9,7 +9,7 @@ from shm_service.arrays import Floats
 
 FRONT = np.array([[1.0, 0, 0], [0, 1, 0]])
 # Seen from above and from one side, with z up.
-OBLIQUE = np.array([[0.92, 0.39, 0], [-0.16, 0.38, 0.91]])
+OBLIQUE = np.array([[0.94, 0.34, 0], [-0.17, 0.47, 0.87]])
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

@@ -13,6 +13,7 @@ from shm_service.cli.figures import figure
 from shm_service.cli.output import warn
 from shm_service.fe.cable import Cable
 from shm_service.fe.eigen import Modes
+from shm_service.fe.frame import Frame
 from shm_service.fe.model import Model
 from shm_service.fe.sketch import Sketch
 
@@ -97,9 +98,12 @@ def _structure(axes: "Axes", model: Model, sketch: Sketch) -> None:
     ):
         if len(points):
             axes.plot(*(points @ sketch.view.T).T, marker, color=colour, label=label)
+    names = model.sensor_ids
+    if isinstance(model, Frame):
+        names = [f"{sensor.id} ({sensor.direction})" for sensor in model.definition.sensors]
     for labels, colour, rise in (
         (sketch.labels, "0.3", -14),
-        (list(zip(model.sensor_ids, sketch.sensors_m, strict=True)), "C3", 6),
+        (list(zip(names, sketch.sensors_m, strict=True)), "C3", 6),
     ):
         for text, point in labels if len(labels) <= _MAX_LABELS else ():
             axes.annotate(

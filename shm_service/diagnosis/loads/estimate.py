@@ -24,6 +24,7 @@ from shm_service.oma import Mode
 DEFAULT_RELATIVE_SD = 0.002
 MAX_FREQUENCIES = 60
 _MODEL_SD = 0.001  # no model follows its structure more closely than this
+_MESH_SD = 2.0  # times its error, as that has one sign in all modes and does not average out
 _MORE_STARTS = 5
 
 
@@ -39,7 +40,7 @@ def loads_from_frequencies(
     ordered = np.sort(frequencies_hz)
     if isinstance(model, Cable):
         return cable_tension(model, ordered, np.full(len(ordered), relative_sd), listed=True)
-    deviations = np.hypot(relative_sd, model.mesh_error(ordered))
+    deviations = np.hypot(relative_sd, _MESH_SD * model.mesh_error(ordered))
     return fit_loads(model, Measured(ordered, deviations), method, fit_scale=fit_scale)
 
 
@@ -63,7 +64,7 @@ def loads_from_modes(
     shapes = shapes_at_sensors(model, modes, channels) if model.sensor_ids else None
     if shapes is not None and np.isnan(shapes).all():
         return no_answer(model, "none of the model's sensors has a signal")
-    deviations = np.hypot(deviations, model.mesh_error(frequencies_hz))
+    deviations = np.hypot(deviations, _MESH_SD * model.mesh_error(frequencies_hz))
     return fit_loads(
         model, Measured(frequencies_hz, deviations, shapes), method, fit_scale=fit_scale
     )

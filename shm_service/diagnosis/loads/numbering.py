@@ -24,21 +24,27 @@ class Numbering:
 
 def numberings(cable: CableFile, frequencies_hz: Floats, deviations: Floats) -> list[Numbering]:
     """Fit (f / n)^2 = A + B n^2 to every plausible numbering. Return them likeliest first."""
-    seeds = set()
-    for first, low_hz in enumerate(frequencies_hz[:_ANCHORS]):
-        for high_hz in frequencies_hz[first + 1 : first + 4]:
-            low, step = (grid.ravel() for grid in np.mgrid[1:25, 1:5])
-            high = low + step
-            b = ((high_hz / high) ** 2 - (low_hz / low) ** 2) / (high**2 - low**2)
-            a = (low_hz / low) ** 2 - b * low**2
-            possible = (a > 0) & (b * (high**2 - low**2) > -0.06 * a)
-            for curve in zip(a[possible], np.maximum(b[possible], 0), strict=True):
-                seeds.add(_nearest(frequencies_hz, *curve, 0.04).tobytes())
-    ranked = sorted((np.frombuffer(seed, int) for seed in sorted(seeds)), key=_count_cost)
-    found = {}
-    for numbers in ranked[:25]:
-        if one := _refined(cable, frequencies_hz, deviations, numbers):
-            found[one.numbers.tobytes()] = one
+    count = len(frequencies_hz)
+    first, apart, low, step = (grid.ravel() for grid in np.mgrid[:_ANCHORS, 1:4, 1:25, 1:5])
+    first, second, low, high = (
+        v[first + apart < count] for v in (first, first + apart, low, low + step)
+    )
+    squares = (frequencies_hz[first] / low) ** 2, (frequencies_hz[second] / high) ** 2
+    b = (squares[1] - squares[0]) / (high**2 - low**2)
+    a = squares[0] - b * low**2
+    possible = (a > 0) & (squares[1] > 0.94 * squares[0])
+    curves = a[possible, None], np.maximum(b[possible, None], 0)
+    seeds = _nearest(frequencies_hz, *curves, 0.04)
+    costs = _count_cost(seeds)
+    found: dict[bytes, Numbering] = {}
+    tried: set[bytes] = set()
+    for index in np.argsort(costs, kind="stable"):
+        if len(tried) == 25 or any(costs[index] > one.cost + 10 for one in found.values()):
+            break
+        if (key := seeds[index].tobytes()) not in tried:
+            tried.add(key)
+            if one := _refined(cable, frequencies_hz, deviations, seeds[index]):
+                found[one.numbers.tobytes()] = one
     return sorted(found.values(), key=lambda one: one.cost)
 
 
@@ -50,20 +56,21 @@ def sag_shift(cable: CableFile, numbers: Integers, tension_n: float) -> Floats:
     return np.sqrt(1 + 8 * q * (numbers % 2) / (np.pi * np.maximum(numbers, 1)) ** 4) - 1
 
 
-def _nearest(frequencies_hz: Floats, a: float, b: float, tolerance: float | Floats) -> Integers:
+def _nearest(
+    frequencies_hz: Floats, a: float | Floats, b: float | Floats, tolerance: float | Floats
+) -> Integers:
     squares = 2 * frequencies_hz**2 / (a + np.sqrt(a**2 + 4 * b * frequencies_hz**2))
     numbers = np.clip(np.sqrt(squares).round(), 1, _HIGHEST).astype(int)
     gaps = np.abs(np.log(frequencies_hz / (numbers * np.sqrt(a + b * numbers**2))))
     return np.where(gaps < np.minimum(tolerance, 0.3 / numbers), numbers, 0)
 
 
-def _count_cost(numbers: Integers) -> float:
+def _count_cost(numbers: Integers) -> Floats:
     """A cable swings in two planes, so one number may come twice; but that proves nothing."""
-    seen = len(set(numbers.tolist()) - {0})
-    twice = np.count_nonzero(numbers) - seen
-    return float(
-        _SKIPPED_COST * (numbers.max() - seen + 2 * twice) + _STRAY_COST * np.sum(numbers == 0)
-    )
+    seen = np.count_nonzero(np.diff(np.sort(numbers), prepend=0), axis=-1)
+    strays = np.sum(numbers == 0, axis=-1)
+    twice = numbers.shape[-1] - strays - seen
+    return _SKIPPED_COST * (numbers.max(axis=-1) - seen + 2 * twice) + _STRAY_COST * strays
 
 
 def _refined(
