@@ -37,15 +37,16 @@ def measure(name):
         write_frame(path := Path(folder) / "frame.toml", *FRAMES[name])
         start_s = time.process_time()
         model = read_model(path)
-        model.mode_errors(modes := model.modes(20))
+        model.mode_errors(model.modes(20))
         cpu_s = time.process_time() - start_s
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return (
-        f"{name}: {len(model.dof_names)} DOFs, {len(model.mesh.lengths_m)} elements, "
-        f"{modes.frequencies_hz[0]:.4f} Hz first; {cpu_s:.1f} s, {peak_mb:.0f} MB"
+        f"| {name} | {len(model.dof_names):,} | {len(model.mesh.lengths_m):,} | "
+        f"{cpu_s:.1f} s | {peak_mb:.0f} MB |"
     )
 
 
 if __name__ == "__main__":
+    print("| Frame | DOFs | Elements | CPU time | Peak memory |")
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         print("\n".join(pool.map(measure, FRAMES)))

@@ -2,8 +2,8 @@ import pytest
 
 from shm_service import examples
 from shm_service.diagnosis.alarms import AlarmBook
-from shm_service.diagnosis.damage import Assessment, ElementResult
 from shm_service.diagnosis.baseline import Baseline, Observation
+from shm_service.diagnosis.damage import Assessment, ElementResult
 from shm_service.diagnosis.loads.result import Interval, LoadEstimate
 from shm_service.diagnosis.loads.rule import LoadRule
 from shm_service.diagnosis.rules import DamageRule, SensorRule

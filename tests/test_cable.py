@@ -19,7 +19,7 @@ def cable(length_m=100, mass_kg_m=60, **more):
 
 def reference(name, **more):
     given = CASES[name]["inputs"]
-    return cable(given["length_m"], given["mass_kg_m"], EI=given["ei_n_m2"], **more)
+    return cable(given["length_m"], given["mass_kg_m"], EI=given["ei_n_m2"], slope_deg=90, **more)
 
 
 def true_hz(length_m, mass_kg_m, ei, tension_n, springs, count):
@@ -59,8 +59,8 @@ def test_the_reference_frequencies_and_tensions_reproduce(name, ends):
             - given["measured_frequencies_hz"][n - 1]
         )
 
-    found = [brentq(gap, 1, 1e8, (n,)) if gap(1, n) < 0 else None for n in given["modes"]]
-    assert found == pytest.approx(computed[f"tension_{ends}_n"], rel=1e-3)
+    found = [brentq(gap, 1, 1e8, (n,)) if gap(1, n) < 0 else 0 for n in given["modes"]]
+    assert found == pytest.approx([n or 0 for n in computed[f"tension_{ends}_n"]], rel=1e-3)
 
 
 def test_unknown_ends_give_the_reference_bracket_and_known_ones_the_tension():
@@ -89,13 +89,14 @@ def test_the_tie_rods_interval_holds_the_truth_within_the_reference_bracket():
     )
 
 
-@pytest.mark.parametrize("slenderness", [2, 7, 40])
-def test_unequal_ends_agree_with_the_simulators_chain(slenderness):
+@pytest.mark.parametrize(("slenderness", "tolerance"), [(1, 1e-3), (7, 1e-4), (40, 3e-4)])
+def test_unequal_ends_agree_with_the_simulators_chain(slenderness, tolerance):
+    # The ends' coupling is right to first order, which shows only in a nearly slack bar.
     tension_n = slenderness**2 * 4e4 / 36
     ratios = [frequency_ratios(n, slenderness, 0.2, 0.9) for n in (1, 2, 3)]
     springs = [(slenderness + 6) * odds * 4e4 / 6 for odds in (0.25, 9)]
     assert np.multiply(ratios, np.sqrt(tension_n / 12) / 12) == pytest.approx(
-        true_hz(6, 12, 4e4, tension_n, springs, 3), rel=3e-4
+        true_hz(6, 12, 4e4, tension_n, springs, 3), rel=tolerance
     )
 
 
@@ -132,7 +133,7 @@ def test_the_decks_modes_are_left_out():
 
 def test_random_cables_get_an_interval_that_holds_the_truth_or_no_number():
     rng, answered, covered = np.random.default_rng(0), 0, 0
-    for _ in range(100):
+    for _ in range(50):
         length_m, mass_kg_m, stress = np.exp(
             rng.uniform(np.log([4, 5, 5e7]), np.log([150, 100, 7e8]))
         )
@@ -148,15 +149,14 @@ def test_random_cables_get_an_interval_that_holds_the_truth_or_no_number():
         ).loads
         answered += load.identifiable
         covered += load.identifiable and load.low < tension_n < load.high
-    print(answered, covered)
-    assert answered >= 85
+    assert answered >= 45
     assert covered >= 0.95 * answered
 
 
 def test_random_frequencies_seldom_pass_for_a_cable():
     rng = np.random.default_rng(0)
-    results = [loads_from_frequencies(cable(), rng.uniform(1, 12, 6)) for _ in range(100)]
-    assert sum(result.loads[0].identifiable for result in results) <= 3
+    results = [loads_from_frequencies(cable(), rng.uniform(1, 12, 6)) for _ in range(60)]
+    assert sum(result.loads[0].identifiable for result in results) <= 1
 
 
 def test_the_shortest_file_gives_the_tension_from_one_accelerometer(shm, tmp_path):

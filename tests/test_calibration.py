@@ -68,6 +68,14 @@ def test_ranges_are_fitted_by_default_and_no_file_is_ever_overwritten(shm, tmp_p
     assert "never overwritten" in shm.refusal(*words, "--out", model)
 
 
+def test_a_list_that_lacks_the_axial_mode_is_paired_across_the_gap(shm, tmp_path):
+    measured = listed(0.97 * BEAM_HZ[0] * np.arange(1, 6) ** 2)
+    words = "--fit", "materials.concrete.E", "--out", tmp_path / "new.toml"
+    result = shm.json("model", "calibrate", "beam", *measured, *words)
+    assert [mode["model_mode"] for mode in result["modes"]] == [1, 2, 3, 5, 6]
+    assert result["parameters"][0]["value"] == pytest.approx(0.97**2 * 4e10, rel=1e-3)
+
+
 def test_a_point_mass_is_weighed(shm, tmp_path):
     (model := tmp_path / "m.toml").write_text("""
         kind = "frame2d"

@@ -80,7 +80,7 @@ def test_a_three_hinged_arch_stands_and_a_four_hinged_portal_names_its_sway():
         )
 
     assert 0 < portal("B").modes(1).frequencies_hz[0] < portal().modes(1).frequencies_hz[0]
-    with pytest.raises(InputError, match="mechanism: node '[BC]' is free to move in x"):
+    with pytest.raises(InputError, match=r"mechanism: node '[BC]' is free to move in x"):
         portal("B", "C")
 
 
@@ -185,6 +185,7 @@ def test_a_range_stands_for_its_middle(shm, tmp_path):
         ("at_m = 3.1", "at_m = 31", ["sensor 'a4'", "at_m = 31", "0 to 4"]),
         ('id = "a2"', 'id = "a1"', ["'a1' is used twice"]),
         ("estimate = true\nlimits", "value = -9e6\n#", ["'thrust'", "buckle", "0.96 times"]),
+        ("elements = 10", "elements = 20000", ["too far apart to solve", "fewer elements"]),
         ("elements = 10", "elements = 1000000000", ["the limit is 20000"]),
         ('"frame2d"', '"shell"', ["kind = 'shell'", "frame2d"]),
         ('kind = "frame2d"', 'version = 2\nkind = "frame2d"', ["version = 2", "upgrade"]),

@@ -16,7 +16,8 @@ def test_a_panels_changing_forces_are_followed(shm, tmp_path, service, mosquitto
     forces = [(-300, 200), (-420, 300), (-700, 450), (-700, 380), (-720, 600), (350, -400)]
     for index, (nx, ny) in enumerate(forces):
         for at_s in (60 * index, 60 * index + 60):
-            text += f"[[timeline]]\nat_s = {at_s}\nnx_n_m = {nx}\nny_n_m = {ny}\ntemperature_c = {10 + 4 * index}\n"
+            text += f"[[timeline]]\nat_s = {at_s}\nnx_n_m = {nx}\nny_n_m = {ny}\n"
+            text += f"temperature_c = {10 + 4 * index}\n"
     (tmp_path / "s.toml").write_text(text)
     service.configure(
         {"id": "panel", "model": examples.model("panel"), "window_s": 60}, broker=mosquitto

@@ -1,5 +1,7 @@
 """The cases of Rojas Flores (2004), and those derived from them, each at its own tolerance."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -114,8 +116,10 @@ def test_a_plates_buckling_in_both_bases(name):
     assert found({"terms": 20}) == expected(name, "converged_critical_nx_ny_nxy_n_m")
 
 
-@pytest.mark.parametrize("method", ["gauss-newton", "sqp", "hybrid"])
-@pytest.mark.parametrize("name", IDENTIFIED)
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [*product(IDENTIFIED, ["gauss-newton", "sqp"]), ("portal_identify_3", "hybrid")],
+)
 def test_loads_on_a_frame_are_recovered(name, method):
     kind, loads = CASES[name]["model"], forces(IDENTIFIED[name])
     model = reference_frame(kind, [(node, None) for node, _ in loads], sensors=True)

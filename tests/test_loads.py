@@ -3,9 +3,10 @@ import pytest
 
 from builders import cases, edited, frame, reference_frame, reference_plate
 from shm_service import examples
-from shm_service.diagnosis.loads.estimate import fit_loads, loads_from_frequencies
+from shm_service.diagnosis.loads.estimate import fit_loads, loads_from_frequencies, loads_from_modes
 from shm_service.diagnosis.loads.fit import Measured
 from shm_service.fe.kinds import read_model
+from shm_service.oma import Mode
 
 HALF_HZ, HALF_N = (
     cases("loads")["cases"]["column_half_critical"]["computed"]["frequencies_hz"],
@@ -98,6 +99,20 @@ def test_two_membrane_forces_are_found_wherever_the_modes_have_crossed():
     assert covered >= 0.9 * answered
 
 
+@pytest.mark.parametrize("truth", [(3e4, 1e4), (5e3, 6e4)])
+def test_a_skin_stretched_far_beyond_its_buckling_load_gives_both_forces(truth):
+    model = reference_plate("plate_ssss", Nx=None, Ny=None, more={})
+    loads = loads_from_frequencies(model, navier_hz(*truth, count=7)).loads
+    assert [load.value for load in loads] == pytest.approx(truth, rel=1e-3)
+
+
+def test_a_skin_so_taut_that_bending_hardly_counts_has_two_answers():
+    model = reference_plate("plate_ssss", Nx=None, Ny=None, more={})
+    loads = loads_from_frequencies(model, navier_hz(2e5, 1.5e5, count=7)).loads
+    assert [load.value for load in loads] == [None, None]
+    assert "200 kN/m" in loads[0].reason
+
+
 def test_on_a_square_plate_frequencies_cannot_tell_nx_from_ny():
     model = reference_plate("plate_ssss", Nx=None, Ny=None, more={"size_m": [0.2, 0.2]})
     loads = loads_from_frequencies(model, navier_hz(-400, 300, (0.2, 0.2))).loads
@@ -111,6 +126,26 @@ def test_no_shear_is_reported_as_a_small_one_and_spoils_no_other_force():
         nx, nxy = loads_from_frequencies(model, navier_hz(-400, 0) * rng.normal(1, 0.001, 6)).loads
         assert nx.low < -400 < nx.high < nx.low + 40
         assert -300 < nxy.low < 0 < nxy.high < 300
+
+
+def test_a_stray_mode_that_looks_like_one_of_the_models_is_left_out():
+    model, truth = (reference_frame("portal", [(11, p)], sensors=True) for p in (None, -8e3))
+    true = truth.modes(7)
+    modes = [
+        Mode(
+            frequency_hz=f,
+            frequency_sd_hz=0.002 * f,
+            damping_ratio=0.01,
+            complex_shape=s + 0j,
+            confidence=1,
+        )
+        for f, s in zip(
+            true.frequencies_hz * [1, 1, 1, 1.3, 1, 1, 1], truth.at_sensors(true), strict=True
+        )
+    ]
+    (load,) = loads_from_modes(model, modes, model.sensor_ids).loads
+    assert (load.value, load.modes_used) == (pytest.approx(-8e3, rel=1e-4), 6)
+    assert "is left out" in load.reason
 
 
 def test_a_force_of_unknown_direction_gives_its_angle():

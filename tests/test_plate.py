@@ -20,7 +20,9 @@ def parameters(model, count):
 
 def test_a_supported_plate_converges_faster_than_any_power_to_naviers_solution():
     exact = np.pi**2 * np.array([2, 5, 5, 8, 10, 10])
-    errors = np.array([(parameters(square("SSSS", n), 6) / exact - 1).max() for n in (4, 6, 8, 10)])
+    errors = np.array(
+        [(parameters(square("SSSS", n), 6) / exact - 1).max() for n in (4, 6, 8, 10, 12)]
+    )
     assert np.all(np.diff(errors[1:] / errors[:-1]) < 0)
     assert 0 < errors[-1] < 1e-8
 

@@ -11,8 +11,8 @@ from shm_service import examples
 from shm_service.toml_file import read_toml
 from shm_simulators.beam import BarChain
 from shm_simulators.framework import BarFramework
-from shm_simulators.panel import NavierPanel
 from shm_simulators.oscillators import Oscillators, accelerometer_gain
+from shm_simulators.panel import NavierPanel
 from shm_simulators.scenario import Beam, Condition, Damage, Scenario
 from shm_simulators.simulation import Simulation
 

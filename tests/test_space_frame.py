@@ -108,7 +108,8 @@ def test_a_truss_that_lacks_a_support_names_a_node_and_its_direction(shm, tmp_pa
     assert "8' is free to move in y" in shm.refusal("model", "modes", path)
 
 
-def test_a_crooked_frame_with_a_hinge_a_spring_and_loads_agrees_with_pynite():
+@pytest.mark.parametrize("hinged", [False, True])
+def test_a_crooked_frame_with_a_spring_and_loads_agrees_with_pynite(hinged):
     nodes = {
         "A": [0, 0, 0],
         "B": [5, 0, 0.4],
@@ -121,12 +122,15 @@ def test_a_crooked_frame_with_a_hinge_a_spring_and_loads_agrees_with_pynite():
     }
     rolls = {"AE": 0, "BF": 30, "CG": 90, "DH": -20, "EF": 0, "FG": 15, "GH": 0, "HE": 0, "EG": 40}
     members = {ends: {"roll_deg": roll, "elements": 6} for ends, roll in rolls.items()}
-    members["EG"]["hinges"] = ["G"]
+    # PyNite takes J for the polar moment in the mass too, so make the two equal.
+    section = SECTION | {"J": SECTION["Iy"] + SECTION["Iz"]}
+    members["EG"]["hinges"] = ["G"] * hinged
     ours = space_frame(
         nodes,
         members,
         {"A": FIXED, "B": FIXED, "C": FIXED[:3], "D": ["x", "z"]},
         up="y",
+        sections={"s": section},
         springs=[{"id": "soil", "node": "D", "direction": "y", "stiffness": 4e6}],
         loads=[
             {"id": "wind", "node": "F", "direction": "z", "value": 2e4},
@@ -137,7 +141,7 @@ def test_a_crooked_frame_with_a_hinge_a_spring_and_loads_agrees_with_pynite():
     theirs = FEModel3D()
     theirs.add_material("m", E, E / 2.6, POISSON, DENSITY)
     # PyNite's local y points up, where our local z does.
-    theirs.add_section("s", SECTION["A"], SECTION["Iz"], SECTION["Iy"], SECTION["J"])
+    theirs.add_section("s", *(section[key] for key in ("A", "Iz", "Iy", "J")))
     for name, point in nodes.items():
         theirs.add_node(name, *point)
     for ends, roll in rolls.items():
@@ -149,7 +153,7 @@ def test_a_crooked_frame_with_a_hinge_a_spring_and_loads_agrees_with_pynite():
         ]
         for i in range(6):
             theirs.add_member(f"{ends}-{i}", chain[i], chain[i + 1], "m", "s", rotation=roll)
-    theirs.def_releases("EG-5", Ryj=True, Rzj=True)
+    theirs.def_releases("EG-5", Ryj=hinged, Rzj=hinged)
     for name, held in (("A", [1] * 6), ("B", [1] * 6), ("C", [1, 1, 1]), ("D", [1, 0, 1])):
         theirs.def_support(name, *map(bool, held))
     theirs.def_support_spring("D", "DY", 4e6)
@@ -169,7 +173,8 @@ def test_a_crooked_frame_with_a_hinge_a_spring_and_loads_agrees_with_pynite():
         ]
         assert found == pytest.approx(expected, rel=1e-6)
 
+    if hinged:
+        return  # PyNite drops part of a released element's mass; closed forms check ours
     theirs.analyze_modal(10, mass_combo_name="mass", mass_direction="Y", gravity=1)
     unloaded = type(ours)(ours.definition.model_copy(update={"loads": []}))
-    print(unloaded.modes(10).frequencies_hz / theirs.frequencies - 1)
-    assert unloaded.modes(10).frequencies_hz == pytest.approx(theirs.frequencies, rel=1e-3)
+    assert unloaded.modes(10).frequencies_hz == pytest.approx(theirs.frequencies, rel=1e-6)

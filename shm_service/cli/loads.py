@@ -73,7 +73,8 @@ def _print(result: LoadResult) -> None:
         print(f"{name} points at {_with_interval(angle, 'deg')}, from x towards y.")
     if len(result.loads) > 1 and (joint := first.joint_buckling_ratio):
         print(
-            f"Together they are {joint.value:.0%} of the buckling load ({joint.low:.0%} to {joint.high:.0%})."
+            f"Together they are {joint.value:.0%} of the buckling load ({joint.low:.0%} to "
+            f"{joint.high:.0%})."
         )
     if result.cable:
         print(_cable(result.cable))

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
+from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtri
 
 from shm_service.arrays import Floats, Integers
@@ -70,12 +71,17 @@ class _State:
 
 class _Fitter:
     def __init__(
-        self, document: Mapping[str, Any], tunables: Sequence[Tunable], measured: Measured
+        self,
+        document: Mapping[str, Any],
+        tunables: Sequence[Tunable],
+        measured: Measured,
+        skipping: bool,
     ) -> None:
         self._document, self._tunables, self.measured = document, tunables, measured
         model = build_model(dict(document))
         self._count = len(measured.frequencies_hz) + 4
-        if measured.shapes is not None:
+        self._skipping = skipping
+        if measured.shapes is not None or skipping:
             self._count = len(model.modes_up_to(1.5 * measured.frequencies_hz.max()).eigenvalues)
         self._deviations = np.hypot(measured.deviations, model.mesh_error(measured.frequencies_hz))
 
@@ -86,12 +92,17 @@ class _Fitter:
             tunable.write(document, tunable.value * float(np.exp(log)))
         model, measured = build_model(document), self.measured
         modes = model.modes(self._count)
-        if measured.shapes is None:
+        pairs: tuple[Integers, Integers]
+        if measured.shapes is None and not self._skipping:
             order = np.arange(min(len(measured.frequencies_hz), len(modes.eigenvalues)))
             pairs = order, order
         elif like:
             overlap = like.modes.vectors[:, like.theirs].T @ (model.mass @ modes.vectors)
             pairs = like.ours, np.abs(overlap).argmax(axis=1)
+        elif measured.shapes is None:
+            pairs = linear_sum_assignment(
+                np.log(measured.frequencies_hz[:, None] / modes.frequencies_hz) ** 2
+            )
         else:
             pairs = pair_with_model(
                 measured.frequencies_hz,
@@ -105,7 +116,7 @@ class _Fitter:
     def residuals(self, state: _State) -> Floats:
         """In standard deviations, frequencies first."""
         ratios = self.measured.frequencies_hz[state.ours] / state.modes.frequencies_hz[state.theirs]
-        parts = [np.log(ratios) / self._deviations[state.ours]]
+        parts: list[Floats] = [np.log(ratios) / self._deviations[state.ours]]
         if self.measured.shapes is not None:
             seen = np.isfinite(self.measured.shapes[state.ours])
             ours = np.nan_to_num(self.measured.shapes[state.ours])
@@ -161,12 +172,23 @@ class _Fitter:
 def calibrate(
     document: Mapping[str, Any], tunables: Sequence[Tunable], measured: Measured
 ) -> Calibration:
-    """`document` is a model file's content. Without shapes, modes pair in ascending order."""
-    fitter, everything = _Fitter(document, tunables, measured), list(range(len(tunables)))
+    """`document` is a model file's content. Without shapes, modes pair in ascending order,
+    unless only a gap, such as an axial mode that no sensor felt, makes them fit.
+    """
+    result = _calibrated(_Fitter(document, tunables, measured, False), tunables)
+    if result.matches or measured.shapes is not None or len(result.modes) < 2 * len(tunables) + 2:
+        return result
+    second = _calibrated(_Fitter(document, tunables, measured, True), tunables)
+    return second if second.matches else result
+
+
+def _calibrated(fitter: _Fitter, tunables: Sequence[Tunable]) -> Calibration:
+    everything = list(range(len(tunables)))
     first = fitter.state(np.zeros(len(tunables)))
     if not len(first.ours):
         raise InputError(
-            "no measured mode is like one of the model's in shape and frequency; check the model, and the sensors' positions and directions"
+            "no measured mode is like one of the model's in shape and frequency; check the "
+            "model, and the sensors' positions and directions"
         )
     best, covariance = fitter.fit(first, everything)
     residuals, paired = fitter.residuals(best), len(best.ours)

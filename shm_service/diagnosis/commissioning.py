@@ -45,9 +45,9 @@ def commission(model: Model, baseline: Baseline) -> Commissioning:
     try:
         loaded = _as_loaded(model, baseline)
         modes = loaded.modes_up_to(_MAX_RATIO * usual.frequencies_hz.max())
+        bands = frequency_bands(loaded, len(modes.eigenvalues))
     except InputError as error:
         return Commissioning(f"Cannot compare with the model, because {error}.")
-    bands = frequency_bands(loaded, len(modes.eigenvalues))
     pairs = dict(
         zip(*_paired(loaded, modes, bands, usual.frequencies_hz, usual.shapes), strict=True)
     )
@@ -112,12 +112,21 @@ def _in_words(checks: list[ModeCheck]) -> str:
         if c.inside is False
     ]
     if not paired:
-        return "No measured mode is like one of the model's; check the model, and the sensors' positions and directions."
+        return (
+            "No measured mode is like one of the model's; check the model, and the sensors' "
+            "positions and directions."
+        )
     if paired[0].inside is None:
         worst = max(abs(c.frequency_hz / (c.high_hz or 1) - 1) for c in paired)
-        message = f"The model has no ranges, so no bands; {len(paired)} measured modes are within {worst:.1%} of its own."
+        message = (
+            f"The model has no ranges, so no bands; {len(paired)} measured modes are within "
+            f"{worst:.1%} of its own."
+        )
     elif outside:
-        message = f"{len(outside)} of {len(paired)} measured modes fall outside their bands, so the model or its ranges are wrong: {', '.join(outside)}."
+        message = (
+            f"{len(outside)} of {len(paired)} measured modes fall outside their bands, so the "
+            f"model or its ranges are wrong: {', '.join(outside)}."
+        )
     else:
         message = f"All {len(paired)} measured modes lie in their bands, so the model is plausible."
     if strangers := [f"{c.name} at {c.frequency_hz:.4g} Hz" for c in checks if not c.model_mode]:

@@ -51,7 +51,7 @@ class Cable(Model):
     def __init__(self, definition: CableFile) -> None:
         self.definition, self._basis = definition, LineBasis("SS", _TERMS)
         self.dof_names = [f"{n}:y" for n in range(1, _TERMS + 1)]
-        given = {
+        given: dict[str, list[float | None]] = {
             "length": [definition.length_m],
             "mass": [definition.mass_kg_m],
             "EI": [definition.ei_n_m2],
@@ -115,7 +115,7 @@ class Cable(Model):
         )
 
     def sensor_sites(self) -> tuple[list[dict[str, Any]], sparse.csr_array]:
-        places_m = (np.linspace(0, 0.5, 101) * self.definition.length_m).round(3)
+        places_m = (np.linspace(0, 1, 201) * self.definition.length_m).round(3)
         rows = sparse.csr_array(self._basis.at(places_m / self.definition.length_m))
         return [{"at_m": place} for place in places_m.tolist()], rows
 

@@ -244,11 +244,24 @@ class Frame(Model):
             resists = self.stiffness_weights(self.properties.nominal)[0].ravel() > 0
             rows = sparse.vstack([self._strains.operator[resists], self._springs.operator])
             require_no_mechanism(self.mesh, sparse.csr_array(rows))
-        if not factor or factor.least_pivot < 1e-13:
+        if not factor or (factor.least_pivot < 1e-8 and self._round_off(factor) > 3e-3):
             raise InputError(
-                "the stiffnesses are too far apart to solve; check their units and the mesh"
+                "the stiffnesses are too far apart to solve; check their units, or use fewer "
+                "elements"
             )
         return factor
+
+    def _round_off(self, factor: Factor) -> float:
+        """Compare a load's work with the strain energy, which is summed without cancellation."""
+        forces = self.mass.diagonal()
+        moved = factor.solve(forces)
+        parts = zip(
+            (self._strains, self._springs),
+            self.stiffness_weights(self.properties.nominal),
+            strict=True,
+        )
+        energy = sum(weight.ravel() @ (terms.operator @ moved) ** 2 for terms, weight in parts)
+        return float(abs(energy / (forces @ moved) - 1))
 
     def _locate(self, member: str, at_m: float) -> tuple[int, float]:
         """Return the element that holds a place, and the share of its length."""

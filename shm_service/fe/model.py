@@ -183,7 +183,8 @@ class Model(ABC):
                     "the stiffnesses are too far apart to solve; check their units and the mesh"
                 ) from None
             raise InputError(
-                f"the known loads ({', '.join(map(repr, self.known_loads))}) buckle the structure at "
+                f"the known loads ({', '.join(map(repr, self.known_loads))}) buckle the structure "
+                "at "
                 f"{factor:.3g} times their value; check their units (N, N/m) and their signs"
             ) from None
         return self

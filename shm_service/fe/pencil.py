@@ -13,7 +13,7 @@ from shm_service.fe.model import Model, Placement
 
 _WHOLE_UP_TO = 100  # DOFs
 _TOLERANCE = 5e-5  # on eigenvalues
-_SURVEY_POINTS = 200
+_SURVEY_POINTS = 600
 
 
 class Pencil:
@@ -75,7 +75,10 @@ class Pencil:
         """Return loads spread over the stable region, and the frequencies under each."""
         rng, size = np.random.default_rng(0), len(self.units)
         points, frequencies_hz = [], []
-        for loads in np.sinh(rng.uniform(-1.8, 1.8, (20 * _SURVEY_POINTS, size))):
+        trials = np.sinh(rng.uniform(-1.8, 1.8, (20 * _SURVEY_POINTS, size)))
+        # Tension may be hundreds of times the buckling load, as in a thin skin.
+        trials[::2] *= np.exp(rng.uniform(0, 5, (len(trials) // 2, 1)))
+        for loads in trials:
             try:
                 frequencies_hz.append(self.modes(np.append(loads, 1.0)).frequencies_hz)
             except UnstableError:

@@ -37,7 +37,7 @@ class Receptance:
         poles = self._eigenvalues - w**2 + 2j * damping_ratio * np.sqrt(self._eigenvalues) * w
         if not poles.all():
             raise InputError("an undamped response is infinite at resonance; give --damping")
-        return 1 / poles @ self._residues.T + self._rest
+        return np.asarray(1 / poles @ self._residues.T + self._rest, complex)
 
     def antiresonances_hz(self, output: int, top_hz: float) -> list[float]:
         """Return where the undamped response passes through zero, between resonances."""

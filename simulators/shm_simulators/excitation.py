@@ -4,8 +4,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from shm_service.arrays import Floats
-from shm_simulators.shapes import Shapes
 from shm_simulators.scenario import Traffic, Wind
+from shm_simulators.shapes import Shapes
 
 _GUST_S, _GUST_SWING = 60.0, 0.3
 _ROUGHNESS = 0.05  # the fluctuating part of a wheel load

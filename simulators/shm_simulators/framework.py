@@ -36,7 +36,8 @@ class BarFramework:
         plane, names = self._axes == 2, list(frame.nodes)
         points = [np.array(frame.nodes[name]) for name in names]
         springs: list[_Spring] = []
-        bars = []  # first point, last point, length, mass, and the index of its axial spring
+        # For each bar: its two points, its length and mass, and the index of its axial spring.
+        bars: list[tuple[int, int, float, float, int]] = []
         self._chains: list[list[int]] = []
         count = _BARS_PER_MEMBER if plane else 1
         for group in frame.members:
@@ -79,8 +80,8 @@ class BarFramework:
         self._free, self._size = np.flatnonzero(free), free.size
         self._strains = self._matrix([spring.row for spring in springs])
 
-        ends = [
-            [{3 * p + axis: 1.0} for bar in bars for p in [bar[end]] for axis in range(self._axes)]
+        ends: list[list[_Row]] = [
+            [{3 * int(bar[end]) + axis: 1.0} for bar in bars for axis in range(self._axes)]
             for end in (0, 1)
         ]
         start, stop = map(self._matrix, ends)

@@ -99,7 +99,9 @@ class Framework(Structure):
                 require_known(f"member {name!r}: node", node, self.nodes)
             if name.count("-") != 1 or math.dist(*(self.nodes[n] for n in name.split("-"))) == 0:
                 raise ValueError(f'member {name!r} must join two places, as "A-B"')
-        loaded = [(self.load.node, [self.load.direction])] if self.load else []
+        loaded: list[tuple[str, list[str]]] = (
+            [(self.load.node, [self.load.direction])] if self.load else []
+        )
         for node, directions in [*self.supports.items(), *loaded]:
             require_known("node", node, self.nodes)
             for direction in directions:

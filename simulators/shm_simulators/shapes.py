@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Shapes:
-    """Modes of unit modal mass. Each keeps its place and its sign from one condition to the next."""
+    """Modes of unit modal mass. Each keeps its place and its sign as the condition changes."""
 
     frequencies_hz: Floats
     at_sensors: Floats  # sensors by modes

@@ -11,8 +11,8 @@ from shm_service.errors import InputError
 from shm_simulators.beam import BarChain
 from shm_simulators.excitation import TrafficLoad, WindLoad
 from shm_simulators.framework import BarFramework
-from shm_simulators.panel import NavierPanel
 from shm_simulators.oscillators import Oscillators, accelerometer_gain
+from shm_simulators.panel import NavierPanel
 from shm_simulators.scenario import Condition, Scenario
 
 STEP_SAMPLES = 2000  # the condition is held for this long

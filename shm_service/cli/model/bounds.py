@@ -1,6 +1,7 @@
 """shm model bounds MODEL"""
 
 import argparse
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from shm_service.fe.response_bounds import (
     static_displacements,
 )
 
-_Table = tuple[list[str], list[tuple[object, ...]]]
+_Table = tuple[list[str], Sequence[Sequence[object]]]
 _Answer = tuple[bool, dict[str, Any], _Table]
 _FRF_SAMPLES = 100  # each is solved at every frequency
 
@@ -72,7 +73,8 @@ def run(model: Model, args: argparse.Namespace) -> None:
     print_table(*table)
     if guaranteed:
         print(
-            f"Guaranteed ({args.method}): no structure within the ranges falls outside. An error of the model itself is not covered."
+            f"Guaranteed ({args.method}): no structure within the ranges falls outside. An error "
+            "of the model itself is not covered."
         )
     else:
         print(f"Estimate ({args.method}): a structure within the ranges may fall outside.")
@@ -142,6 +144,9 @@ def _frf(model: Model, args: argparse.Namespace) -> _Answer:
         args.force or names[0],
         common.sweep_hz(model, args, 201 if args.plot else 41),
     )
+    if not args.frequencies:  # a sweep must not step over a narrow band
+        natural_hz = model.modes_up_to(frequencies_hz[-1]).frequencies_hz * (1 + 1e-6)
+        frequencies_hz = np.union1d(frequencies_hz, natural_hz[natural_hz < frequencies_hz[-1]])
     bands = frf_bands(
         model, model.point(force), outputs, frequencies_hz, args.method, args.samples, args.seed
     )
@@ -169,6 +174,7 @@ def _frf(model: Model, args: argparse.Namespace) -> _Answer:
                 ylabel="m/N",
                 title=f"{names[0]} for a force at {force}: {_label(bands, args)}",
             )
+            axes.yaxis.set_major_formatter("{x:g}")
             axes.legend()
     responses = {
         name: {"low_m_n": list(map(finite, low)), "high_m_n": list(map(finite, high))}

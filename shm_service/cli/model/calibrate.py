@@ -14,9 +14,15 @@ from shm_service.diagnosis.calibration import Calibration, calibrate
 from shm_service.diagnosis.loads.fit import Measured
 from shm_service.diagnosis.pairing import shapes_at_sensors
 from shm_service.errors import InputError
+from shm_service.fe.cable import Cable
 from shm_service.fe.kinds import read_document
 from shm_service.fe.model import Model
 from shm_service.fe.tunable import tunables
+
+_MISMATCH = (
+    "the modes stay further from the model than noise explains: something that was not fitted is "
+    "wrong too. The intervals are widened, and may still miss."
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +32,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=options.names,
         default=[],
         metavar="NAME,...",
-        help="such as materials.steel.E, members.west.stiffness_factor or springs.pier.stiffness (default: every property that has a range)",
+        help=(
+            "such as materials.steel.E, members.west.stiffness_factor or springs.pier.stiffness "
+            "(default: every property that has a range)"
+        ),
     )
     parser.add_argument(
         "--out",
@@ -49,10 +58,13 @@ def run(model: Model, args: argparse.Namespace) -> None:
         warn(
             "loads to be estimated count as zero here; if they were not, give each its known value"
         )
+    if isinstance(model, Cable) and model.definition.ends == "unknown":
+        warn("the ends count as half fixed here; `shm loads` gives a tension that allows for any")
     result = calibrate(document.unwrap(), chosen, _measured(model, args))
     if not any(parameter.value for parameter in result.parameters):
         raise InputError(
-            f"these modes determine none of {', '.join(p.name for p in result.parameters)} apart from the others; "
+            f"these modes determine none of {', '.join(p.name for p in result.parameters)} apart "
+            "from the others; "
             "fit fewer with --fit (frequencies give only the ratio of stiffness to mass)"
         )
     for tunable, found in zip(chosen, result.parameters, strict=True):
@@ -61,17 +73,22 @@ def run(model: Model, args: argparse.Namespace) -> None:
             radius = min((found.high - found.low) / 2, 0.9 * found.value)
             ends = [float(f"{found.value + side * radius:.6g}") for side in (-1, 1)]
             tunable.write(document, ends)
-    heading = f"# Calibrated to {sum(bool(m.model_mode) for m in result.modes)} measured modes. Each fitted property is a range as wide as its 95 % interval.\n"
+    heading = (
+        f"# Calibrated to {sum(bool(m.model_mode) for m in result.modes)} measured modes. Each "
+        "fitted property is a range as wide as its 95 % interval.\n"
+    )
+    if not result.matches:
+        heading += f"# Poor fit: {_MISMATCH}\n"
     with out.open("x", encoding="utf-8") as file:
         file.write(heading + tomlkit.dumps(document))
-    if not result.matches:
-        warn(
-            "the modes stay further from the model than noise explains, so the intervals are widened; something that was not fitted is wrong too"
-        )
+    if not result.matches and args.json:
+        warn(_MISMATCH)
     if args.json:
         print_json(asdict(result) | {"out": str(out)})
     else:
         _print(result)
+        if not result.matches:
+            print(f"Poor fit: {_MISMATCH}")
         print(
             f"Wrote {out}. The intervals cover noise, and take all that was not fitted to be right."
         )

@@ -82,7 +82,8 @@ def warn_if_coarse(model: Model, modes: Modes) -> None:
 def note_unknown_loads(model: Model) -> None:
     if model.unit_geometric:
         warn(
-            f"loads to be estimated ({', '.join(u.id for u in model.unknown_loads)}) count as zero here"
+            f"loads to be estimated ({', '.join(u.id for u in model.unknown_loads)}) count as "
+            "zero here"
         )
 
 

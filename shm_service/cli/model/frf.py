@@ -49,6 +49,8 @@ def run(model: Model, args: argparse.Namespace) -> None:
             sizes = np.where(response == 0, np.nan, np.abs(response))
             axes.legend(axes.semilogy(frequencies_hz, sizes.T, linewidth=1), names, ncols=3)
             axes.set(xlabel="frequency (Hz)", ylabel=unit, title=f"Response to a force at {force}")
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.tick_params(which="minor", labelleft=False)
             axes.grid(alpha=0.3)
     if args.json:
         responses = {

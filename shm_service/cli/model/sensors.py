@@ -64,7 +64,8 @@ def run(model: Model, args: argparse.Namespace) -> None:
     if likeness.max() > 0.8:
         warn("some modes look alike at these sensors, so only their frequencies tell them apart")
     print(
-        f"# For modes {', '.join(map(str, layout.numbers))}. Each shows at least {seen.min():.0%} of its "
+        f"# For modes {', '.join(map(str, layout.numbers))}. Each shows at least {seen.min():.0%} "
+        "of its "
         f"largest motion;\n# the largest MAC between two of them is {max(likeness.max(), 0):.2f}.\n"
     )
     print(tomlkit.dumps({"sensors": sensors}), end="")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from shm_service.arrays import Floats, Integers
+from shm_service.arrays import Floats
 from shm_service.diagnosis.loads.cable_profile import Series, profile
 from shm_service.diagnosis.loads.numbering import Numbering, numberings, sag_shift
 from shm_service.diagnosis.loads.result import (
@@ -23,6 +23,7 @@ from shm_service.fe.model_file import ends
 from shm_service.text import quantity
 
 _RIVAL_COST = 3.0
+_LEAST_EVIDENCE = 4.0
 _SAG_LIMIT = 0.002  # a mode that sag may raise by more is left out, if others remain
 
 
@@ -35,12 +36,13 @@ def cable_tension(
         if not cable.ei_n_m2:
             return no_answer(
                 model,
-                "one frequency cannot give both the tension and EI; give more, or add EI to the model",
+                "one frequency cannot give both the tension and EI; give more, or add EI to the "
+                "model",
             )
         string_n = 4 * cable.mass_kg_m * (cable.length_m * frequencies_hz[0]) ** 2
         return _fitted(model, Numbering(np.array([1]), string_n, 0), frequencies_hz, deviations)
     found = numberings(cable, frequencies_hz, deviations)
-    if not found or not _convinces(found[0].numbers, listed=listed):
+    if not found or not _convinces(found[0], listed=listed):
         return no_answer(
             model,
             f"the {count} frequencies form no clear series of a cable's modes; more modes are "
@@ -54,16 +56,17 @@ def cable_tension(
             both = " and ".join(quantity(one.tension_n, "N") for one in (best, other))
             return no_answer(
                 model,
-                f"the modes can be numbered in two ways, which give about {both}; more modes, EI or a rough tension_n would decide",
+                f"the modes can be numbered in two ways, which give about {both}; more modes, EI "
+                "or a rough tension_n would decide",
             )
     return _fitted(model, best, frequencies_hz, deviations)
 
 
-def _convinces(numbers: Integers, *, listed: bool) -> bool:
-    """Any two frequencies fit some series, so each stray or gap needs more modes to outweigh it."""
-    seen, strays = len(set(numbers.tolist()) - {0}), int(np.sum(numbers == 0))
-    gaps = numbers.max() - numbers[numbers > 0].min() + 1 - seen
-    return bool(seen >= (2 if listed else 3) + strays + (strays > 0) and gaps <= seen - 2)
+def _convinces(numbering: Numbering, *, listed: bool) -> bool:
+    """A user's unbroken series from about the first mode is believed; any other needs evidence."""
+    numbers = numbering.numbers
+    unbroken = 1 <= numbers[0] <= 3 and np.all(np.diff(numbers) == 1)
+    return bool((listed and unbroken) or numbering.evidence >= _LEAST_EVIDENCE)
 
 
 def _chosen(
@@ -95,7 +98,10 @@ def _fitted(
     misfit = fit.misfit if chi2 > chdtri(max(spare, 1), 0.01) else None
     if misfit is not None:
         if misfit > WORST_MISFIT:
-            reason = f"no tension makes the model match: frequencies stay up to {misfit:.1%} off; check EI and the ends"
+            reason = (
+                f"no tension makes the model match: frequencies stay up to {misfit:.1%} off; "
+                "check EI and the ends"
+            )
             return no_answer(model, reason, "model mismatch")
         series = replace(series, deviations=series.deviations * np.sqrt(chi2 / max(spare, 1)))
         fit = profile(cable, series, cable.ends)
@@ -112,7 +118,8 @@ def _fitted(
     )
     if fit.slack:
         reason = (
-            f"bending alone can explain these frequencies, so the tension is anything up to {quantity(tension.high, 'N')}; "
+            "bending alone can explain these frequencies, so the tension is anything up to "
+            f"{quantity(tension.high, 'N')}; "
             "more modes, EI or known ends would narrow it"
         )
         return LoadResult(loads=[replace(estimate, reason=reason)], chi2=chi2, cable=details)

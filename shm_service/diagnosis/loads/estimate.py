@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -26,6 +26,7 @@ MAX_FREQUENCIES = 60
 _MODEL_SD = 0.001  # no model follows its structure more closely than this
 _MESH_SD = 2.0  # times its error, as that has one sign in all modes and does not average out
 _MORE_STARTS = 5
+_MAX_RETRIES = 16
 
 
 def loads_from_frequencies(
@@ -65,8 +66,26 @@ def loads_from_modes(
     if shapes is not None and np.isnan(shapes).all():
         return no_answer(model, "none of the model's sensors has a signal")
     deviations = np.hypot(deviations, _MESH_SD * model.mesh_error(frequencies_hz))
-    return fit_loads(
-        model, Measured(frequencies_hz, deviations, shapes), method, fit_scale=fit_scale
+
+    def fitted(kept: list[int]) -> LoadResult:
+        measured = Measured(
+            frequencies_hz[kept], deviations[kept], None if shapes is None else shapes[kept]
+        )
+        return fit_loads(model, measured, method, fit_scale=fit_scale)
+
+    everything = list(range(len(modes)))
+    result = fitted(everything)
+    hopeless = all(e.verdict == "model mismatch" and e.value is None for e in result.loads)
+    if not hopeless or shapes is None or not len(result.loads) + 4 <= len(modes) <= _MAX_RETRIES:
+        return result
+    # One mode may be something else's, such as a neighbour's, and yet look like one of the model's.
+    others = {i: fitted(everything[:i] + everything[i + 1 :]) for i in everything}
+    close = [i for i, other in others.items() if _is_close(other, len(modes) - 1)]
+    if len(close) != 1:
+        return result
+    return _noted(
+        others[close[0]],
+        f"the mode at {frequencies_hz[close[0]]:.4g} Hz does not fit, and is left out",
     )
 
 
@@ -119,12 +138,13 @@ def fit_loads(
         if _is_close(result, count) or count < needed:
             break
         if _is_close(second := solved(pairing), count):
-            note = f"the frequencies fit only if {how} modes were skipped"
-            noted = [
-                replace(e, reason="; ".join(filter(None, [e.reason, note]))) for e in second.loads
-            ]
-            return replace(second, loads=noted)
+            return _noted(second, f"the frequencies fit only if {how} modes were skipped")
     return result
+
+
+def _noted(result: LoadResult, note: str) -> LoadResult:
+    loads = [replace(e, reason="; ".join(filter(None, [e.reason, note]))) for e in result.loads]
+    return replace(result, loads=loads)
 
 
 def _is_close(result: LoadResult, count: int) -> bool:
@@ -144,7 +164,7 @@ def _ranked(model: Model, problems: list[Problem], method: LoadMethod) -> list[t
         if not (own := _published(leader, method)):
             return []
         found = [(leader, own), *(pair for pair in found if not _alike(pair[1], own))]
-    ranked = []
+    ranked: list[tuple[float, Fit]] = []
     for problem, fit in found:
         score = problem.score(fit)
         if not ranked or score < ranked[0][0] + 20:
@@ -188,8 +208,12 @@ def _fits(problem: Problem, *, thorough: bool) -> list[Fit]:
     good = any(len(fit.ours) == count and not is_mismatch(fit) for fit in fits)
     blind = shapes is None or np.isfinite(shapes).any(axis=0).sum() < 3
     if thorough and (not good or (blind and len(pencil.units) > 1)):
-        for loads in _promising(problem):
-            start_from(loads)
+        for point in _promising(problem):
+            start_from(point)
+        if fits and len(pencil.units) <= 3:
+            # Two loads may act nearly alike but for a mirror, as Nx and Ny do on a taut skin.
+            for order in list(permutations(min(fits, key=problem.score).unknowns[:-1]))[1:]:
+                start_from(order)
     return fits
 
 
@@ -199,9 +223,17 @@ def _promising(problem: Problem) -> list[Floats]:
     gaps = np.log(problem.measured.frequencies_hz[:, None] / frequencies_hz[:, None]) ** 2
     # Each measured frequency needs a mode near it; and the lowest modes are seldom missed.
     costs = gaps.min(axis=2).sum(axis=1) + 0.3 * np.trace(gaps, axis1=1, axis2=2)
+    # The level is easily put right by the fit, and the pattern of the frequencies is not.
+    ratios = np.log(
+        problem.measured.frequencies_hz[: gaps.shape[2]] / frequencies_hz[:, : gaps.shape[1]]
+    )
+    costs = np.minimum(
+        costs, ratios.shape[1] * (ratios.var(axis=1) + 0.02 * ratios.mean(axis=1) ** 2)
+    )
     chosen: list[Floats] = []
     for point in points[np.argsort(costs)[:40]]:
-        if len(chosen) < _MORE_STARTS and all(np.abs(point - c).max() > 0.3 for c in chosen):
+        apart = (np.abs(np.arcsinh(point) - np.arcsinh(other)).max() > 0.25 for other in chosen)
+        if len(chosen) < _MORE_STARTS and all(apart):
             chosen.append(point)
     return chosen
 

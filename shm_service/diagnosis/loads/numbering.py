@@ -20,6 +20,7 @@ class Numbering:
     numbers: Integers  # 0 for a frequency that is none of the cable's
     tension_n: float  # roughly
     cost: float
+    evidence: float = np.inf  # against chance, as twice a log-likelihood ratio
 
 
 def numberings(cable: CableFile, frequencies_hz: Floats, deviations: Floats) -> list[Numbering]:
@@ -88,9 +89,11 @@ def _refined(
         if len(set(numbers[used].tolist())) < 2:
             return None
         n, squares = numbers[used], (frequencies_hz[used] / numbers[used]) ** 2
-        weights = 1 / (allowed[used] * squares)
-        b = np.clip(np.polyfit(n**2, squares, 1, w=weights)[0], least_b, most_b)
-        if (a := np.average(squares - b * n**2, weights=weights**2)) <= 0:
+        weights = (allowed[used] * squares) ** -2
+        weights /= weights.sum()
+        centred = n**2 - weights @ n**2
+        b = float(np.clip(weights @ (centred * squares) / (weights @ centred**2), least_b, most_b))
+        if (a := float(weights @ (squares - b * n**2))) <= 0:
             return None
         sag = np.minimum(sag_shift(cable, numbers, a * per_n), 0.1)
         allowed = np.sqrt(deviations**2 + (0.001 + 0.02 * b / (a + b)) ** 2 + sag**2)
@@ -105,4 +108,8 @@ def _refined(
         cost += 3 * np.log(max(1, b / (2.5 * solid_b)))
     if cable.tension_n:
         cost += min((np.log(a * per_n / cable.tension_n) / 0.4) ** 2, 8)
-    return Numbering(numbers, float(a * per_n), float(cost))
+    # A chance frequency lands anywhere between two modes; and any two fit by choice of A and B.
+    gains = -2 * np.log(2.5 * n * allowed[used])
+    gains = np.sort(gains[np.unique(n, return_index=True)[1]])[:-2]
+    evidence = gains.sum() - cost + (_STRAY_COST - 2.5) * np.sum(~used)
+    return Numbering(numbers, float(a * per_n), float(cost), float(evidence))

@@ -49,7 +49,10 @@ class LoadRule(BaseModel):
             if streak <= -PERSISTENCE:
                 changed += book.clear("load", subject, end_s)
             elif streak >= PERSISTENCE:
-                message = f"{check.message} for {PERSISTENCE} windows. Damage or a changed support can look the same."
+                message = (
+                    f"{check.message} for {PERSISTENCE} windows. Damage or a changed support can "
+                    "look the same."
+                )
                 finding = Finding(
                     kind="load", subject=subject, severity=check.severity, message=message
                 )
@@ -88,7 +91,8 @@ def _checks(
             "critical",
             joint.low > _CRITICAL_BUCKLING_RATIO,
             joint.high <= _CRITICAL_BUCKLING_RATIO,
-            f"{said} {joint.value:.0%} of the buckling load, and over {_CRITICAL_BUCKLING_RATIO:.0%}",
+            f"{said} {joint.value:.0%} of the buckling load, and over "
+            f"{_CRITICAL_BUCKLING_RATIO:.0%}",
         )
 
 

@@ -41,7 +41,7 @@ class _Spread:
     def of(self, value: float, gradient: Floats) -> Interval:
         gradient = gradient / self.fit.stretch
         margin = 1.96 * self._widening * np.linalg.norm(gradient @ self._gain)
-        shift = gradient @ self._offset
+        shift = float(gradient @ self._offset)
         return Interval(
             value, float(value + min(shift, 0) - margin), float(value + max(shift, 0) + margin)
         )

@@ -70,15 +70,15 @@ export class Panel {
     const chart = this.loads.get(load.id);
     const latest = this.windows.at(-1).loads.find(({ id }) => id === load.id);
     const text = latest?.identifiable
-      ? loadInWords(latest)
+      ? loadInWords(latest, this.windows.at(-1).loads.length > 1)
       : `Cannot tell, because ${latest?.reason ?? "it has not been estimated yet"}.`;
     show(chart.figure.querySelector("p"), text);
     drawLoad(chart, this.windows, load);
   }
 }
 
-function loadInWords({ value, low, high, unit, buckling_ratio, node, reason }) {
-  const share = buckling_ratio ? `, ${percent(buckling_ratio)} of buckling` : "";
+function loadInWords({ value, low, high, unit, buckling_ratio, node, reason }, several) {
+  const share = buckling_ratio ? `, ${percent(buckling_ratio)} of buckling${several ? " if alone" : ""}` : "";
   return `${force(value, unit)} (${force(low, unit)} to ${force(high, unit)})${node ? ` at node ${node}` : ""}${share}${reason ? `; ${reason}` : ""}`;
 }
 
