@@ -9,7 +9,7 @@ from scipy import sparse
 from shm_service.arrays import Floats
 from shm_service.errors import InputError
 from shm_service.fe.cable_file import CableFile
-from shm_service.fe.line_basis import LineBasis
+from shm_service.fe.line_basis import line_basis
 from shm_service.fe.model import Matrices, Model, UnknownLoad, Weights
 from shm_service.fe.model_file import GRAVITY_M_S2, Range
 from shm_service.fe.properties import Properties, Values
@@ -49,7 +49,7 @@ class Cable(Model):
     definition: CableFile
 
     def __init__(self, definition: CableFile) -> None:
-        self.definition, self._basis = definition, LineBasis("SS", _TERMS)
+        self.definition, self._basis = definition, line_basis("SS", _TERMS)
         self.dof_names = [f"{n}:y" for n in range(1, _TERMS + 1)]
         given: dict[str, list[float | None]] = {
             "length": [definition.length_m],

@@ -40,8 +40,13 @@ def lowest_modes(
                 return Modes(values[:count], vectors[:, :count])
     # Solving for 1 / lambda keeps the lowest modes accurate, at the cost of the highest.
     inverse, vectors = _largest(mass, stiffness, count, factor)
+    shift = 0.0
+    if len(inverse) > 1 and 0 < inverse[1] < 1e-7 * inverse[0]:
+        # On the verge of buckling, the first mode would swamp the others.
+        shift = min(1 / inverse[1], stiffness.trace() / mass.trace())
+        inverse, vectors = _largest(mass, stiffness + shift * mass, count, None)
     finite = inverse > 1e-15 * inverse[0]
-    return Modes(1 / inverse[finite], vectors[:, finite] / np.sqrt(inverse[finite]))
+    return Modes(1 / inverse[finite] - shift, vectors[:, finite] / np.sqrt(inverse[finite]))
 
 
 def buckling_modes(stiffness: csc_array, geometric: csc_array, count: int) -> tuple[Floats, Floats]:

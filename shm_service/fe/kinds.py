@@ -38,11 +38,17 @@ class _Kind(Table):
         return {key: value for key, value in given.items() if key == "kind"}
 
 
+class _AnyFile(ModelFile):
+    @model_validator(mode="wrap")
+    @classmethod
+    def _as_its_kind(cls, given: dict[str, Any], _: Any) -> Any:
+        return _KINDS[_Kind.model_validate(given).kind][0].model_validate(given)
+
+
 def read_model(path: Path, *, may_buckle: bool = False) -> Model:
-    table, build = _KINDS[read_toml(path, _Kind).kind]
-    definition = read_toml(path, table)
+    definition: Any = read_toml(path, _AnyFile)
     try:
-        model = build(definition)
+        model = _KINDS[definition.kind][1](definition)
         return model if may_buckle else model.require_stable()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -1,5 +1,7 @@
 """Functions along a line from 0 to 1 that meet its end conditions, for Ritz's method."""
 
+from functools import cache
+
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg
@@ -41,3 +43,9 @@ class LineBasis:
 
     def means(self) -> Floats:
         return self._weights @ self.at(self._points)
+
+
+@cache
+def line_basis(ends: str, count: int, *, beam_modes: bool = False) -> LineBasis:
+    """Calibration builds a model many times over, on the same functions."""
+    return LineBasis(ends, count, beam_modes=beam_modes)

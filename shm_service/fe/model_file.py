@@ -45,6 +45,12 @@ def _number_or_range(value: Any, number: ValidatorFunctionWrapHandler) -> Any:
     return Range.between(low, high)
 
 
+def _sane(value: float) -> float:
+    if value and not 1e-20 < abs(value) < 1e20:
+        raise ValueError("no structure has such a value in SI units; check its exponent")
+    return value
+
+
 def _in_pascals(modulus: float) -> float:
     if (low := ends(modulus)[0]) < 1e6:
         unit, factor = ("GPa", 1e9) if low < 1500 else ("MPa", 1e6)
@@ -62,8 +68,8 @@ def _ordered(limits: list[float]) -> list[float]:
 
 
 _RANGED = WrapValidator(_number_or_range)
-Property = Annotated[float, Field(gt=1e-20, lt=1e20), _RANGED]
-Signed = Annotated[float, Field(gt=-1e20, lt=1e20), _RANGED]
+Property = Annotated[float, Field(gt=0), AfterValidator(_sane), _RANGED]
+Signed = Annotated[float, AfterValidator(_sane), _RANGED]
 Poisson = Annotated[float, Field(gt=-1, lt=0.5), _RANGED]
 Limits = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_ordered)]
 

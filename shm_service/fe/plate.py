@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from shm_service.arrays import Floats
-from shm_service.fe.line_basis import LineBasis
+from shm_service.fe.line_basis import line_basis
 from shm_service.fe.model import Matrices, Model, UnknownLoad, Weights
 from shm_service.fe.plate_file import PlateFile
 from shm_service.fe.properties import Properties, Values
@@ -28,7 +28,7 @@ class Plate(Model):
     def __init__(self, definition: PlateFile) -> None:
         self.definition, edges, terms = definition, definition.edges, definition.terms
         material, beam = definition.materials[definition.material], definition.basis == "beam"
-        self._x, self._y = (LineBasis(edges[i::2], terms, beam_modes=beam) for i in (0, 1))
+        self._x, self._y = (line_basis(edges[i::2], terms, beam_modes=beam) for i in (0, 1))
         self.dof_names = [f"{m}x{n}:z" for m, n in product(range(1, terms + 1), repeat=2)]
         given: dict[str, list[float | None]] = {
             "E": [material.modulus_pa],

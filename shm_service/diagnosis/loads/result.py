@@ -43,10 +43,6 @@ class LoadEstimate:
     node: str | None = None  # if it was unknown, and just one candidate fits
     places: list[Place] = field(default_factory=list)  # the candidates that fit, likeliest first
 
-    @property
-    def fits(self) -> bool:
-        return self.verdict in ("ok", "poorly determined")
-
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class CableFit:
