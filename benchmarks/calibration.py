@@ -61,8 +61,5 @@ if __name__ == "__main__":
     ):
         error, width = np.sqrt(np.mean((value / true - 1) ** 2)), np.median(high - low) / 2 / true
         covered = np.sum((low < true) & (true < high))
-        print(
-            f"| `{name}` | {true:g} | {error:.1%} | {width:.1%} | {covered} of {len(value)} |".replace(
-                "%", " %"
-            )
-        )
+        row = f"| `{name}` | {true:g} | {error:.1%} | {width:.1%} | {covered} of {len(value)} |"
+        print(row.replace("%", " %"))
