@@ -10,7 +10,7 @@ from shm_service import examples
 from shm_service.cli.output import warn
 from shm_service.config import broker_address
 from shm_service.errors import InputError
-from shm_service.fe.frame import Frame
+from shm_service.fe.model import Model
 from shm_service.formats.recordings import Recording, read_recordings
 from shm_service.text import unix_time
 
@@ -64,7 +64,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         "model",
         type=examples.model,
         metavar="MODEL",
-        help="a model file, or beam, bridge or column",
+        help=f"a model file, or an example: {examples.names(examples.MODELS)}",
     )
 
 
@@ -115,9 +115,9 @@ def recordings(paths: Sequence[Path], args: argparse.Namespace) -> list[Recordin
     return result
 
 
-def as_sensors(recording: Recording, frame: Frame) -> list[str]:
+def as_sensors(recording: Recording, model: Model) -> list[str]:
     """Name a recording's channels after the model's sensors. Unnamed ones go in their order."""
-    channels, sensors = list(recording.channels), frame.sensor_ids
+    channels, sensors = list(recording.channels), model.sensor_ids
     if set(channels) & set(sensors):
         if absent := [sensor for sensor in sensors if sensor not in channels]:
             warn(f"{recording.path} lacks the model's sensors {', '.join(absent)}")

@@ -16,7 +16,7 @@ import uvicorn
 from shm_service.config import Address, Config
 from shm_service.diagnosis.analysis import Analysis
 from shm_service.errors import ServiceError
-from shm_service.fe.frame import Frame
+from shm_service.fe.model import Model
 from shm_service.ingest.archive import Archive
 from shm_service.ingest.broker import embedded_broker, listener
 from shm_service.ingest.mqtt import MqttLink
@@ -46,7 +46,7 @@ class _WebServer(uvicorn.Server):
 
 def serve(
     config: Config,
-    frames: Mapping[str, Frame | None],
+    frames: Mapping[str, Model | None],
     on_ready: Callable[[str], None] | None = None,
 ) -> None:
     """Run until SIGINT or SIGTERM. `on_ready` gets the dashboard's URL once subscribed."""
@@ -71,7 +71,7 @@ def serve(
 
 class Service:
     def __init__(
-        self, config: Config, frames: Mapping[str, Frame | None], resources: ExitStack
+        self, config: Config, frames: Mapping[str, Model | None], resources: ExitStack
     ) -> None:
         own, folder, influx = resources.enter_context, config.data_dir, config.influxdb
         writer = InfluxWriter(influx) if influx else None

@@ -12,7 +12,8 @@ from shm_service.diagnosis.alarms import Alarm
 from shm_service.diagnosis.analysis import Analysis
 from shm_service.diagnosis.monitor import Monitor, MonitorState, Outcome
 from shm_service.errors import InputError
-from shm_service.fe.frame import Frame, read_model
+from shm_service.fe.kinds import read_model
+from shm_service.fe.model import Model
 from shm_service.ingest.live_spectrum import LiveSpectrum
 from shm_service.ingest.windowing import Windower
 from shm_service.signals.packet import MAX_CHANNELS, Packet
@@ -21,7 +22,7 @@ from shm_service.storage.store import Store
 log = logging.getLogger(__name__)
 
 
-def read_models(structures: Sequence[StructureConfig], source: Path) -> dict[str, Frame | None]:
+def read_models(structures: Sequence[StructureConfig], source: Path) -> dict[str, Model | None]:
     """Read each structure's model, and check it against the configured channels."""
     read, frames = lru_cache(maxsize=None)(read_model), {}
     for index, structure in enumerate(structures, 1):
@@ -55,7 +56,7 @@ class Structure:
     state: MonitorState
     monitor: Monitor
 
-    def __init__(self, config: StructureConfig, frame: Frame | None, store: Store) -> None:
+    def __init__(self, config: StructureConfig, frame: Model | None, store: Store) -> None:
         self.config, self.frame, self._store = config, frame, store
         self._restore()
         self.declared = config.channels or (frame.sensor_ids if frame else [])
@@ -104,7 +105,7 @@ class Structure:
         self._save(self.monitor.note_silence(silent, newest_s, time.time()), None)
 
     def record(self, analysis: Analysis) -> None:
-        could_locate = not self.monitor.cannot_locate
+        could_locate, compared = not self.monitor.cannot_locate, self.monitor.commissioning
         try:
             outcome = self.monitor.step(analysis)
         except Exception as error:
@@ -117,6 +118,8 @@ class Structure:
         self._save(outcome.alarms, outcome)
         if analysis.problem:
             log.warning("%s: a window gave no modes: %s", self.config.id, analysis.problem)
+        if self.monitor.commissioning and self.monitor.commissioning != compared:
+            log.info("%s: %s", self.config.id, self.monitor.commissioning.message)
         if outcome.learnt and not self.state.learning:
             log.info("%s: the baseline is learnt; monitoring begins", self.config.id)
         if could_locate and self.monitor.cannot_locate:
