@@ -1,13 +1,21 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
+from builders import vibration
 from shm_service import examples
 from shm_service.diagnosis.alarms import AlarmBook
+from shm_service.diagnosis.analysis import analyse
 from shm_service.diagnosis.baseline import Baseline, Observation
 from shm_service.diagnosis.damage import Assessment, ElementResult
 from shm_service.diagnosis.loads.result import Interval, LoadEstimate
 from shm_service.diagnosis.loads.rule import LoadRule
+from shm_service.diagnosis.monitor import Monitor, MonitorState
 from shm_service.diagnosis.rules import DamageRule, SensorRule
 from shm_service.fe.kinds import build_model, read_model
+from shm_service.signals.align import Window
+from shm_service.signals.packet import Packet
 
 BRIDGE, COLUMN = (read_model(examples.model(name)) for name in ("bridge", "column"))
 HEALTHY, UNSURE = (Assessment(verdict=v, message="") for v in ("healthy", "cannot tell"))
@@ -117,11 +125,42 @@ def test_a_cable_with_no_limits_is_held_to_its_healthy_tension(swing, now, alarm
 
 def test_a_dead_gateway_is_one_alarm_and_its_hole_raises_no_second():
     rule, book = SensorRule(), AlarmBook(structure="s")
-    (raised,) = rule.on_silence(["a", "b"], {"a": 0, "b": 0}, 1000, book)
+    (raised,) = rule.on_silence(dict.fromkeys("ab", "no data"), {"a": 0, "b": 0}, 1000, book)
     assert "All channels are silent (a, b)" in raised.message
-    (cleared,) = rule.on_silence([], {"a": 700, "b": 700}, 900, book)
+    (cleared,) = rule.on_silence({}, {"a": 700, "b": 700}, 900, book)
     assert (cleared.id, cleared.state) == (raised.id, "cleared")
     assert cleared.changed_s > raised.changed_s  # though the clock went back
     assert rule.on_window({"a": "silent"}, "ab", 0, 600, book) == []
     (stuck,) = rule.on_window({"a": "constant"}, "ab", 1200, 1800, book)
     assert (stuck.id, stuck.subject) == ("s-sensor-2", "channel a")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "count", "said"), [("gaps", 6, "25% of its samples"), ("noise", 144, "no mode shows")]
+)
+def test_data_that_cannot_be_judged_raises_an_alarm_until_it_can(spoil, count, said):
+    def analysed(samples):
+        packet = Packet(start_s=0, fs_hz=50, channels=tuple("abcd"), samples=samples)
+        return analyse(Window(start_s=0, end_s=120, channels=packet.channels, packets=[packet]))
+
+    samples = vibration(120)
+    good = analysed(samples.copy())
+    samples[:1500] = np.nan
+    bad = analysed(
+        samples if spoil == "gaps" else np.random.default_rng(0).standard_normal(samples.shape)
+    )
+    monitor = Monitor(
+        MonitorState(book=AlarmBook(structure="s")),
+        Baseline(window_s=120, observations=[]),
+        None,
+        1,
+    )
+    windows = [good, *[bad] * (count - 1), good, *[bad] * (count + 2), good]
+    steps = (replace(w, start_s=120 * i, end_s=120 * i + 120) for i, w in enumerate(windows))
+    raised, cleared = (alarm for step in steps for alarm in monitor.step(step).alarms)
+    assert (raised.kind, raised.raised_s, said in raised.message) == (
+        "sensor",
+        120 * (2 * count + 1),
+        True,
+    )
+    assert (cleared.state, cleared.changed_s) == ("cleared", 120 * len(windows))

@@ -143,6 +143,20 @@ def test_a_silent_sensor_raises_one_alarm_that_clears_when_it_returns(service, m
     until(lambda: [row["state"] for row in influx.rows(query)] == ["raised", "cleared"])
 
 
+def test_a_clock_that_has_gone_back_is_named_in_an_alarm(service):
+    service.configure(STRUCTURE | {"silence_s": 2}).start()
+    publish(service.broker_port, *STREAM[:12])
+    late = iter(messages(SAMPLES, "abcd", start_s=START_S - 3600, size=5))
+
+    def sent_and_blamed():
+        publish(service.broker_port, next(late))
+        return [alarm for alarm in service.get("alarms") if "clock" in alarm["message"]]
+
+    service.windows("s", 1)
+    (alarm,) = until(sent_and_blamed)
+    assert "data is arriving, but it is dated 2025-12-17T18:4" in alarm["message"]
+
+
 def test_undated_recordings_follow_each_other_from_a_boundary_of_any_window(
     shm, tmp_path, service, mosquitto
 ):

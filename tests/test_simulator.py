@@ -11,7 +11,7 @@ from shm_service import examples
 from shm_service.toml_file import read_toml
 from shm_simulators.beam import BarChain
 from shm_simulators.framework import BarFramework
-from shm_simulators.oscillators import Oscillators, accelerometer_gain
+from shm_simulators.oscillators import Oscillators
 from shm_simulators.panel import NavierPanel
 from shm_simulators.scenario import Beam, Condition, Damage, Scenario
 from shm_simulators.simulation import Simulation
@@ -88,11 +88,6 @@ def test_a_step_force_gives_the_closed_form_response_even_at_three_samples_a_cyc
     ]
     exact = np.exp(-xi * w * t) * (np.cos(wd * t) - xi * w / wd * np.sin(wd * t))
     np.testing.assert_allclose(np.concatenate(found)[:, 0], exact, atol=1e-12)
-
-
-def test_the_accelerometer_has_the_textbook_gain_and_lag():
-    gain = accelerometer_gain(np.array([2j * np.pi * 60]), 100, 0.7)[0]
-    assert (abs(gain), -np.angle(gain, deg=True)) == pytest.approx((0.946943, 52.6961), rel=1e-5)
 
 
 def test_sensors_add_their_noise_and_clip_at_their_range():

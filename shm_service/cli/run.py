@@ -16,6 +16,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     config = read_toml(args.config, Config)
-    frames = read_models(config.structures, args.config)
+    models = read_models(config.structures, args.config)
     start_log()
-    serve(config, frames)
+    serve(config, models)

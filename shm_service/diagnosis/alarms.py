@@ -54,7 +54,13 @@ class AlarmBook(BaseModel):
         self.open = [a for a in self.open if a not in ended]
         # Sensor time and wall time can disagree, but a change never precedes the one before it.
         return [
-            a.model_copy(update={"state": "cleared", "changed_s": max(time_s, a.changed_s + 0.001)})
+            a.model_copy(
+                update={
+                    "state": "cleared",
+                    "changed_s": max(time_s, a.changed_s + 0.001),
+                    "message": f"No longer so: {a.message}",
+                }
+            )
             for a in ended
         ]
 

@@ -1,6 +1,5 @@
 """One structure's life: it takes analyses in order, and gives results and alarms."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pydantic import BaseModel
@@ -13,7 +12,7 @@ from shm_service.diagnosis.damage import Assessment, CannotLocateError, Locator,
 from shm_service.diagnosis.loads.estimate import loads_from_modes
 from shm_service.diagnosis.loads.result import LoadEstimate
 from shm_service.diagnosis.loads.rule import LoadRule
-from shm_service.diagnosis.rules import DamageRule, SensorRule
+from shm_service.diagnosis.rules import BlindRule, DamageRule, SensorRule
 from shm_service.diagnosis.tracking import Tracker
 from shm_service.fe.model import Model
 from shm_service.oma import Mode
@@ -38,6 +37,7 @@ class MonitorState(BaseModel):
     damage_rule: DamageRule = DamageRule()
     load_rule: LoadRule = LoadRule()
     sensor_rule: SensorRule = SensorRule()
+    blind_rule: BlindRule = BlindRule()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -89,7 +89,8 @@ class Monitor:
         faults = {name: c.fault for name, c in analysis.channels.items() if c.fault}
         alarms = []
         # A stream that starts or stops within a window is no fault of any one sensor.
-        if any(c.missing_ratio < 0.4 for c in analysis.channels.values()):
+        is_starting = not state.windows and "mostly missing" in faults.values()
+        if not is_starting and any(c.missing_ratio < 0.4 for c in analysis.channels.values()):
             alarms += state.sensor_rule.on_window(
                 faults, list(analysis.channels), start_s, end_s, book
             )
@@ -118,6 +119,7 @@ class Monitor:
                 alarms += state.damage_rule.apply(
                     assessment, locator.frame, state.block_start_s, end_s, book
                 )
+        alarms += self._watch_blindness(analysis, bool(observation), assessment)
         return Outcome(
             analysis=analysis,
             modes=modes,
@@ -128,9 +130,34 @@ class Monitor:
         )
 
     def note_silence(
-        self, silent: Sequence[str], newest_s: dict[str, float], time_s: float
+        self, silent: dict[str, str], newest_s: dict[str, float], time_s: float
     ) -> list[Alarm]:
         return self.state.sensor_rule.on_silence(silent, newest_s, time_s, self.state.book)
+
+    def _watch_blindness(
+        self, analysis: Analysis, is_good: bool, assessment: Assessment | None
+    ) -> list[Alarm]:
+        state, latest = self.state, self.state.assessment
+        is_gapped = not is_good and analysis.missing_ratio > _MAX_MISSING_RATIO
+        if is_gapped:
+            why = f"{analysis.missing_ratio:.0%} of its samples are missing; check the link"
+        elif not is_good:
+            why = analysis.problem or "no mode shows; check that the sensors are still attached"
+        elif latest and latest.verdict == "cannot tell":
+            why = "too few of its baseline's modes show; check that the sensors are still attached"
+            if not assessment:  # counted until the block under way has had its say
+                state.blind_rule.windows += 1
+                return []
+        else:
+            return state.blind_rule.see(analysis.end_s, state.book)
+        raised = state.blind_rule.miss(why, is_gapped, analysis.start_s, analysis.end_s, state.book)
+        if raised and latest:  # an old "healthy" must not stand as the latest word
+            message = f"Cannot tell, because {why}."
+            state.assessment = Assessment(
+                verdict="cannot tell", message=message, provisional=latest.provisional
+            )
+            state.assessed_s = analysis.end_s
+        return raised
 
     def _commission(self) -> None:
         if self.model:

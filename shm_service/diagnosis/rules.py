@@ -1,4 +1,4 @@
-"""When results become alarms. One window or block is never enough, either to raise or to clear."""
+"""When damage results and the state of the sensors become alarms."""
 
 from collections.abc import Sequence
 from typing import Self
@@ -13,7 +13,9 @@ from shm_service.text import iso_time
 
 PERSISTENCE = 3
 _CRITICAL_LOSS = 0.3
-_GAIN = "gain of "
+_GAIN, _BLIND = "gain of ", "monitoring"
+# A quiet night may show no mode, so that gets a day. Gaps are never natural.
+_BLIND_S, _BLIND_WINDOWS, _GAPPED_WINDOWS = 86_400, 144, 6
 
 
 class _Block(BaseModel):
@@ -80,10 +82,36 @@ class DamageRule(BaseModel):
         return book.raise_(finding, end_s)
 
 
+class BlindRule(BaseModel):
+    """Data that keeps coming but cannot be judged must not pass for a healthy structure."""
+
+    windows: int = 0
+    gapped: int = 0  # of them, the latest in a row
+    since_s: float = 0.0
+
+    def see(self, end_s: float, book: AlarmBook) -> list[Alarm]:
+        self.windows = self.gapped = 0
+        return book.clear("sensor", _BLIND, end_s)
+
+    def miss(
+        self, why: str, is_gapped: bool, start_s: float, end_s: float, book: AlarmBook
+    ) -> list[Alarm]:
+        self.since_s = self.since_s if self.windows else start_s
+        self.windows, self.gapped = self.windows + 1, (self.gapped + 1) * is_gapped
+        is_long = self.windows >= _GAPPED_WINDOWS and end_s - self.since_s >= _BLIND_S
+        if not (is_long or self.windows >= _BLIND_WINDOWS or self.gapped >= _GAPPED_WINDOWS):
+            return []
+        message = (
+            f"The structure has not been monitored since {iso_time(self.since_s)}, because {why}."
+        )
+        finding = Finding(kind="sensor", subject=_BLIND, severity="warning", message=message)
+        return book.raise_(finding, end_s)
+
+
 class SensorRule(BaseModel):
     """A channel is out if nothing arrives from it, or if its latest window was of no use."""
 
-    silent: list[str] = []
+    silent: dict[str, str] = {}  # with what is known of the cause
     faults: dict[str, str] = {}
     resumed_s: dict[str, float] = {}  # the sensor time at which a silent channel came back
 
@@ -101,20 +129,20 @@ class SensorRule(BaseModel):
 
     def on_silence(
         self,
-        silent: Sequence[str],
+        silent: dict[str, str],
         newest_s: dict[str, float],
         time_s: float,
         book: AlarmBook,
     ) -> list[Alarm]:
         """`newest_s` holds every channel, with the sensor time of its latest sample."""
         self.resumed_s |= {c: newest_s[c] for c in self.silent if c not in silent and c in newest_s}
-        self.silent = list(silent)
+        self.silent = dict(silent)
         return self._reconcile(list(newest_s), time_s, book)
 
     def _reconcile(self, channels: Sequence[str], time_s: float, book: AlarmBook) -> list[Alarm]:
         wanted = {
             f"channel {name}": f"Channel {name!r} was {fault} in the last window and is left out. "
-            "Check the sensor and its cable."
+            "Check the sensor and its cable; if its data is arriving, check its clock."
             for name, fault in self.faults.items()
         }
         if len(self.silent) > 1 and set(channels) <= set(self.silent):
@@ -124,17 +152,16 @@ class SensorRule(BaseModel):
             }
             wanted["all channels"] = (
                 f"All channels are silent ({', '.join(self.silent)}), so the structure is not "
-                "being monitored. Check the power, the gateway and its link."
+                f"being monitored: {next(iter(self.silent.values()))}."
             )
         else:
             wanted |= {
-                f"channel {name}": f"Channel {name!r} is silent: no data is arriving from it. "
-                "Check the sensor, its power and its link."
-                for name in self.silent
+                f"channel {name}": f"Channel {name!r} is silent: {cause}."
+                for name, cause in self.silent.items()
             }
         changed = []
         for subject in book.subjects("sensor"):
-            if subject not in wanted and not subject.startswith(_GAIN):
+            if subject not in wanted and not subject.startswith((_GAIN, _BLIND)):
                 changed += book.clear("sensor", subject, time_s)
         for subject, message in wanted.items():
             finding = Finding(kind="sensor", subject=subject, severity="warning", message=message)

@@ -71,6 +71,7 @@ class Feeder:
             if isinstance(content, Packet):
                 fate = windower.add(content, entry.received_s)
                 if fate == "accepted":
+                    structure.note_use(content, None)
                     structure.spectrum.add(content, windower.channels, entry.received_s)
                     closed += [(structure, window) for window in structure.closed(entry.received_s)]
                 elif fate != "duplicate" and not recovering:
@@ -99,6 +100,7 @@ class Feeder:
             f"it has the channels {', '.join(packet.channels[:12])}, and the structure has "
             + ", ".join(structure.windower.channels[:12]),
         )
+        structure.note_use(packet, why)
         self._metrics.warn(f"{fate} {name}", f"{name}: data is archived but not analysed: {why}")
 
 

@@ -46,7 +46,7 @@ class _WebServer(uvicorn.Server):
 
 def serve(
     config: Config,
-    frames: Mapping[str, Model | None],
+    models: Mapping[str, Model | None],
     on_ready: Callable[[str], None] | None = None,
 ) -> None:
     """Run until SIGINT or SIGTERM. `on_ready` gets the dashboard's URL once subscribed."""
@@ -58,7 +58,7 @@ def serve(
             for number in (signal.SIGINT, signal.SIGTERM):
                 before = signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
                 resources.callback(signal.signal, number, before)
-            await Service(config, frames, resources).run(stop, on_ready)
+            await Service(config, models, resources).run(stop, on_ready)
 
     try:
         asyncio.run(main())
@@ -71,7 +71,7 @@ def serve(
 
 class Service:
     def __init__(
-        self, config: Config, frames: Mapping[str, Model | None], resources: ExitStack
+        self, config: Config, models: Mapping[str, Model | None], resources: ExitStack
     ) -> None:
         own, folder, influx = resources.enter_context, config.data_dir, config.influxdb
         writer = InfluxWriter(influx) if influx else None
@@ -84,7 +84,7 @@ class Service:
         self._store = own(closing(Store(folder / "store.sqlite", feeds_influxdb=bool(influx))))
         self._archive = own(closing(Archive(folder / "archive.sqlite")))
         self._structures = {
-            s.id: Structure(s, frames[s.id], self._store) for s in config.structures
+            s.id: Structure(s, models[s.id], self._store) for s in config.structures
         }
         self._influx = InfluxSender(self._store, writer, influx.url) if writer and influx else None
 
@@ -153,7 +153,7 @@ class Service:
                 if since_s is None or not self._intake.has_room.is_set():
                     break
                 silent, newest_s = structure.silence(since_s)
-                if silent != structure.state.sensor_rule.silent:
+                if silent.keys() != structure.state.sensor_rule.silent.keys():
                     work = self._recorder.submit(structure.record_silence, silent, newest_s)
                     await asyncio.wrap_future(work)
 

@@ -28,13 +28,13 @@ log = logging.getLogger(__name__)
 
 def read_models(structures: Sequence[StructureConfig], source: Path) -> dict[str, Model | None]:
     """Read each structure's model, and check it against the configured channels."""
-    read, frames = lru_cache(maxsize=None)(read_model), {}
+    read, models = lru_cache(maxsize=None)(read_model), {}
     for index, structure in enumerate(structures, 1):
         try:
-            frame = frames[structure.id] = read(structure.model) if structure.model else None
+            model = models[structure.id] = read(structure.model) if structure.model else None
         except InputError as error:
             raise InputError(f"{source}: structures[{index}].model: {error}") from None
-        sensors, channels = frame.sensor_ids if frame else [], structure.channels or []
+        sensors, channels = model.sensor_ids if model else [], structure.channels or []
         unused = [sensor for sensor in sensors if sensor not in channels]
         strangers = [name for name in channels if name not in sensors]
         # Leaving sensors out is fine, and so is adding channels, but a near miss is a slip.
@@ -46,7 +46,7 @@ def read_models(structures: Sequence[StructureConfig], source: Path) -> dict[str
                 f"{source}: structures[{index}].channels = {channels}: {slips[0]!r} is no sensor "
                 f"of the model; {choose_from(slips[0], unused)}"
             )
-    return frames
+    return models
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,10 +66,10 @@ class Structure:
     state: MonitorState
     monitor: Monitor
 
-    def __init__(self, config: StructureConfig, frame: Model | None, store: Store) -> None:
-        self.config, self.frame, self._store = config, frame, store
+    def __init__(self, config: StructureConfig, model: Model | None, store: Store) -> None:
+        self.config, self.model, self._store = config, model, store
         self._restore()
-        self.declared = config.channels or (frame.sensor_ids if frame else [])
+        self.declared = config.channels or (model.sensor_ids if model else [])
         self.windower = Windower(
             self.declared or self.state.channels,
             config.window_s,
@@ -82,8 +82,9 @@ class Structure:
         )
         self.last_received_s: float | None = None
         self._arrivals: dict[str, _Arrival] = {}
+        self._refused: dict[str, tuple[float, float, str]] = {}  # first, latest, and why
         self._first_arrival_s = 0.0 if self.state.windows else None
-        if frame and self.monitor.cannot_locate:
+        if model and self.monitor.cannot_locate:
             log.warning("%s: damage cannot be located: %s", config.id, self.monitor.cannot_locate)
 
     def closed(self, now_s: float) -> list[Window]:
@@ -100,24 +101,35 @@ class Structure:
             if room or name in self._arrivals or name in self.declared:
                 self._arrivals[name] = arrival
 
-    def silence(self, listening_since_s: float) -> tuple[list[str], dict[str, float]]:
-        """Return the silent channels, and every channel's latest sensor time."""
-        channels = self.declared or list(dict.fromkeys([*self.state.channels, *self._arrivals]))
+    def note_use(self, packet: Packet, refusal: str | None) -> None:
+        """Note whether a packet went into a window. Data that never does is as good as none."""
+        now_s = time.monotonic()
+        for name in packet.channels:
+            if not refusal:
+                self._refused.pop(name, None)
+            elif name in self._arrivals:
+                self._refused[name] = self._refused.get(name, (now_s,))[0], now_s, refusal
+
+    def silence(self, listening_since_s: float) -> tuple[dict[str, str], dict[str, float]]:
+        """Return the silent channels with the causes, and every channel's latest sensor time."""
         if self._first_arrival_s is None:
-            return [], {}  # not set up yet, which is no fault
-        never = _Arrival(self._first_arrival_s, 0.0, 0.0)
-        silent, known = [], self.state.sensor_rule.silent
+            return {}, {}  # not set up yet, which is no fault
+        channels = self.declared or self.state.channels or list(self._arrivals)
+        never, now_s = _Arrival(self._first_arrival_s, 0.0, 0.0), time.monotonic()
+        silent, known = {}, self.state.sensor_rule.silent
         for name in channels:
             last = self._arrivals.get(name, never)
-            quiet_s = time.monotonic() - last.monotonic_s
             limit_s = max(self.config.silence_s, 2.5 * last.duration_s)
             # Time without a broker is not the sensor's fault, nor does it end a known silence.
-            blamed = name in known or time.monotonic() - listening_since_s > limit_s
-            if (quiet_s > limit_s and blamed) or (last is never and name in known):
-                silent.append(name)
+            blamed = name in known or now_s - listening_since_s > limit_s
+            first_s, latest_s, refusal = self._refused.get(name, (0.0, 0.0, ""))
+            if (now_s - last.monotonic_s > limit_s and blamed) or (last is never and name in known):
+                silent[name] = "no data is arriving; check the power and the link"
+            elif latest_s - first_s > limit_s or (refusal and name in known):
+                silent[name] = f"data is arriving, but {refusal}; check the sender's clock"
         return silent, {name: self._arrivals.get(name, never).end_s for name in channels}
 
-    def record_silence(self, silent: list[str], newest_s: dict[str, float]) -> None:
+    def record_silence(self, silent: dict[str, str], newest_s: dict[str, float]) -> None:
         self._save(self.monitor.note_silence(silent, newest_s, time.time()), None)
 
     def record(self, analysis: Analysis) -> None:
@@ -153,4 +165,4 @@ class Structure:
     def _restore(self) -> None:
         self.state, baseline = self._store.load(self.config.id, self.config.window_s)
         state = self.state.model_copy(deep=True)
-        self.monitor = Monitor(state, baseline, self.frame, self.config.baseline_windows)
+        self.monitor = Monitor(state, baseline, self.model, self.config.baseline_windows)

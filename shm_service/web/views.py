@@ -76,7 +76,7 @@ def detail(structure: Structure) -> Document:
         "cannot_locate": structure.monitor.cannot_locate,
         "damage": damage,
         "commissioning": asdict(compared) if compared else None,
-        "model": _model(structure.frame) if structure.frame else None,
+        "model": _model(structure.model) if structure.model else None,
     }
 
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from shm_service.arrays import Floats
+from shm_service.dynamics import accelerometer_gain
 from shm_service.errors import InputError
 from shm_simulators.beam import BarChain
 from shm_simulators.excitation import TrafficLoad, WindLoad
 from shm_simulators.framework import BarFramework
-from shm_simulators.oscillators import Oscillators, accelerometer_gain
+from shm_simulators.oscillators import Oscillators
 from shm_simulators.panel import NavierPanel
 from shm_simulators.scenario import Condition, Scenario
 
@@ -67,8 +68,9 @@ class Simulation:
                 shapes = modes.at_sensors
                 truth = self._truth(times_s[0], condition, modes.frequencies_hz, shapes)
             poles = 2 * np.pi * modes.frequencies_hz * (-damping + 1j * np.sqrt(1 - damping**2))
+            # A decaying motion has a complex frequency.
             response = accelerometer_gain(
-                poles, sensors.natural_hz or 2 * self.fs_hz, sensors.damping_ratio
+                poles / (2j * np.pi), sensors.natural_hz or 2 * self.fs_hz, sensors.damping_ratio
             )
             forces = np.sum([source.forces(modes, times_s) for source in sources], axis=0)
             samples = oscillators.accelerations(poles, forces, response) @ shapes.T * self._gains

@@ -108,7 +108,7 @@ def _measured(model: Model, args: argparse.Namespace) -> Measured:
     if not modes:
         raise InputError(f"{args.file} shows no modes; `shm identify` says why")
     frequencies_hz = np.array([mode.frequency_hz for mode in modes])
-    noise = np.array([mode.frequency_sd_hz for mode in modes]) / frequencies_hz
+    noise = np.array([mode.frequency_sd_hz for mode in modes], float) / frequencies_hz
     deviations = np.hypot(np.where(np.isfinite(noise), noise, 0.01), args.frequency_sd)
     if not model.sensor_ids:
         warn("the model has no [[sensors]], so the recording's modes are taken for its lowest")

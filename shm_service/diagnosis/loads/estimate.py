@@ -58,7 +58,7 @@ def loads_from_modes(
         return no_answer(model, "no mode was identified")
     modes = sorted(modes, key=lambda mode: mode.frequency_hz)[:MAX_FREQUENCIES]
     frequencies_hz = np.array([mode.frequency_hz for mode in modes])
-    noise = np.array([mode.frequency_sd_hz for mode in modes]) / frequencies_hz
+    noise = np.array([mode.frequency_sd_hz for mode in modes], float) / frequencies_hz
     deviations = np.hypot(np.where(np.isfinite(noise), noise, 0.01), _MODEL_SD)
     if isinstance(model, Cable):
         return cable_tension(model, frequencies_hz, deviations, listed=False)
@@ -75,6 +75,13 @@ def loads_from_modes(
 
     everything = list(range(len(modes)))
     result = fitted(everything)
+    is_blind = shapes is None or np.isfinite(shapes).any(axis=0).sum() < 3
+    if is_blind and any(e.identifiable and e.modes_used <= len(result.loads) for e in result.loads):
+        # Any frequency can be met by some load, so only a spare mode or a shape can vouch for it.
+        return no_answer(
+            model,
+            "with no mode to spare and under three sensors, nothing shows which mode was seen",
+        )
     hopeless = all(e.verdict == "model mismatch" and e.value is None for e in result.loads)
     if not hopeless or shapes is None or not len(result.loads) + 4 <= len(modes) <= _MAX_RETRIES:
         return result

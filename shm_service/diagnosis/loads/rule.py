@@ -124,4 +124,5 @@ def _answers(estimate: LoadEstimate) -> list[Interval]:
 def _in_words(estimate: LoadEstimate, answer: Interval) -> str:
     value, low, high = (quantity(v, estimate.unit) for v in (answer.value, answer.low, answer.high))
     sign = ", of unknown sign" if estimate.magnitude else ""
-    return f"Load {estimate.id!r} is {value}{sign} (95 % interval {low} to {high})"
+    doubt = f"; {estimate.reason}" if estimate.reason and not estimate.magnitude else ""
+    return f"Load {estimate.id!r} is {value}{sign} (95 % interval {low} to {high}{doubt})"

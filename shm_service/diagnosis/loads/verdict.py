@@ -148,6 +148,7 @@ def _estimate(model: Model, index: int, rivals: list[tuple[float, _Spread]]) -> 
             f"it may act at any of the nodes {', '.join(places)}; the interval covers them all"
         )
     if len(fit.ours) == len(model.unknown_loads):
+        verdict = "poorly determined" if verdict == "ok" else verdict
         notes.append("with no mode to spare, the fit cannot be checked")
     return replace(
         result,

@@ -94,7 +94,8 @@ function progress(structure) {
 function modeTable(window) {
   if (!window.modes.length) return html("p", {}, `None up to ${when(window.end)}: ${window.problem ?? "nothing stands out from the noise"}.`);
   const row = (tag, ...cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, cell)));
+  const given = (value, factor, digits) => (value === null ? "–" : (factor * value).toFixed(digits));
   const rows = window.modes.map((mode) =>
-    row("td", mode.name, mode.frequency_hz.toFixed(3), (1.96 * mode.frequency_sd_hz).toFixed(3), (100 * mode.damping_ratio).toFixed(2)));
+    row("td", mode.name, mode.frequency_hz.toFixed(3), given(mode.frequency_sd_hz, 1.96, 3), given(mode.damping_ratio, 100, 2)));
   return html("table", {}, row("th", "mode", "frequency (Hz)", "± 95 %", "damping (%)"), ...rows);
 }
