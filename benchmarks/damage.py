@@ -74,7 +74,7 @@ def trial(name, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--structures", type=int, default=30)
+    parser.add_argument("--structures", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     seeds = range(args.seed, args.seed + args.structures)

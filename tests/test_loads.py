@@ -239,3 +239,12 @@ def test_a_recording_gives_the_simulated_load(shm, tmp_path):
 )
 def test_bad_input_is_explained(shm, words, said):
     assert said in shm.refusal("loads", *words)
+
+
+def test_one_identified_mode_needs_a_shape_to_vouch_for_it(column):
+    shape = np.sin(np.pi * np.array([0.7, 1.3, 2.3, 3.1]) / 4).astype(complex)
+    mode = Mode(frequency_hz=HALF_HZ[0], complex_shape=shape, confidence=1)
+    (load,) = loads_from_modes(column, [mode], ["a1", "a2", "a3", "a4"]).loads
+    assert (load.verdict, load.value) == ("poorly determined", pytest.approx(HALF_N, rel=1e-3))
+    (load,) = loads_from_modes(column, [mode], ["a1", "x", "y", "z"]).loads
+    assert (load.verdict, load.value) == ("not identifiable", None)
