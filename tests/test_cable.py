@@ -172,3 +172,16 @@ def test_the_shortest_file_gives_the_tension_from_one_accelerometer(shm, tmp_pat
     assert 3.92e6 < load["low"] < 4e6 < load["high"] < 4.08e6
     assert "add EI" in shm.text("loads", path, "--frequencies", "1.3")
     assert "add tension_n" in shm.refusal("model", "modes", path)
+
+
+def test_one_frequency_is_unchecked_and_refused_if_far_above_the_design_tension():
+    model = cable(EI=5e5, ends="pinned", tension_n=4e6)
+    first, second = (loads_from_frequencies(model, pinned_hz([n])).loads[0] for n in (1, 2))
+    assert (first.value, first.verdict) == (pytest.approx(4e6, rel=0.01), "poorly determined")
+    assert second.value is None
+
+
+def test_a_series_of_even_modes_is_not_ok_if_its_ei_is_implausible():
+    (load,) = loads_from_frequencies(cable(), pinned_hz([2, 4, 6, 8, 10, 12, 14, 16])).loads
+    assert load.verdict != "ok"
+    assert "every other mode" in load.reason

@@ -5,7 +5,7 @@ from builders import cases, edited, frame, reference_frame, reference_plate
 from shm_service import examples
 from shm_service.diagnosis.loads.estimate import fit_loads, loads_from_frequencies, loads_from_modes
 from shm_service.diagnosis.loads.fit import Measured
-from shm_service.fe.kinds import read_model
+from shm_service.fe.kinds import build_model, read_model
 from shm_service.oma import Mode
 
 HALF_HZ, HALF_N = (
@@ -248,3 +248,41 @@ def test_one_identified_mode_needs_a_shape_to_vouch_for_it(column):
     assert (load.verdict, load.value) == ("poorly determined", pytest.approx(HALF_N, rel=1e-3))
     (load,) = loads_from_modes(column, [mode], ["a1", "x", "y", "z"]).loads
     assert (load.verdict, load.value) == ("not identifiable", None)
+
+
+def test_frequencies_in_rad_s_give_no_value(column):
+    (load,) = loads_from_frequencies(column, 2 * np.pi * np.array(HALF_HZ[:2])).loads
+    assert (load.value, load.verdict) == (None, "model mismatch")
+
+
+@pytest.mark.parametrize(("count", "has_value"), [(3, False), (6, True)])
+def test_a_stiffness_far_from_the_models_is_never_ok(column, count, has_value):
+    (load,) = loads_from_frequencies(column, np.sqrt(0.78) * np.array(HALF_HZ[:count])).loads
+    assert load.verdict == "model mismatch"
+    assert "scaled by 0.78" in load.reason
+    assert load.value == (pytest.approx(0.78 * HALF_N, rel=0.01) if has_value else None)
+
+
+def test_wrong_loads_that_make_up_for_a_missed_mode_are_not_trusted():
+    model = build_model(
+        {
+            "kind": "plate",
+            "size_m": [0.25, 0.2],
+            "thickness_m": 0.0015,
+            "material": "pvc",
+            "edges": "SSSS",
+            "materials": {"pvc": {"E": 2.4e9, "density": 1200, "poisson": 0.37}},
+            "loads": [{"id": c, "component": c, "estimate": True} for c in ("Nx", "Ny")],
+        }
+    )
+    x, y = np.meshgrid((np.arange(1, 5) * np.pi / 0.25) ** 2, (np.arange(1, 5) * np.pi / 0.2) ** 2)
+    rigidity = 2.4e9 * 0.0015**3 / (12 * (1 - 0.37**2))
+    squares = (rigidity * (x + y) ** 2 - 300 * x + 500 * y) / (1200 * 0.0015)
+    navier_hz = np.sort(np.sqrt(squares).ravel())[[0, 1, 2, 4]] / (2 * np.pi)
+    for load in loads_from_frequencies(model, navier_hz).loads:
+        assert "mode 4 was missed" in load.reason
+    modes = [
+        Mode(frequency_hz=f, frequency_sd_hz=0.001 * f, complex_shape=np.ones(1), confidence=1)
+        for f in navier_hz
+    ]
+    assert [load.value for load in loads_from_modes(model, modes, ["a"]).loads] == [None, None]

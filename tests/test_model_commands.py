@@ -68,3 +68,30 @@ def test_each_example_is_drawn_with_its_sensors_and_shapes(shm, tmp_path, name):
 def test_a_job_draws_its_picture(shm, tmp_path, words):
     shm.text("model", *words, "--plot", tmp_path / "a.png")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_buckling_factors_of_a_lone_estimated_load_are_on_one_newton(shm):
+    found = shm.json("model", "buckling", "column")
+    assert found["factors"][0] == pytest.approx(np.pi**2 * 1.4e7 / 16, rel=1e-3)
+    assert found["factors_on"] == "thrust = -1 N"
+
+
+def test_a_cable_without_ei_has_no_guaranteed_band(shm, tmp_path):
+    path = tmp_path / "rod.toml"
+    path.write_text('kind = "cable"\nlength_m = 6\nmass_kg_m = [12.4, 12.6]\ntension_n = 6e4\n')
+    assert shm.json("model", "bounds", path)["guaranteed"] is False
+    assert "add EI" in shm.run("model", "modes", path)[2]
+
+
+@pytest.mark.parametrize(
+    ("frequencies", "said", "is_written"),
+    [("2.468,3,4", "no model is written", False), ("15.51,62.04,139.6", "times the model's", True)],
+)
+def test_an_absurd_calibration_is_refused_or_warned_of(
+    shm, tmp_path, frequencies, said, is_written
+):
+    out = tmp_path / "new.toml"
+    material = next(iter(tomllib.loads(examples.model("beam").read_text())["materials"]))
+    words = "--frequencies", frequencies, "--fit", f"materials.{material}.E", "--out", out
+    assert said in shm.run("model", "calibrate", "beam", *words)[2]
+    assert out.exists() == is_written

@@ -53,7 +53,14 @@ def run(args: argparse.Namespace) -> None:
 
 def _print(result: LoadResult) -> None:
     print_table(
-        ["load", "value", "95 % interval", "of buckling", "verdict"], map(_row, result.loads)
+        [
+            "load",
+            "value",
+            "95 % interval",
+            "of buckling" + " alone" * (len(result.loads) > 1),
+            "verdict",
+        ],
+        map(_row, result.loads),
     )
     for load in result.loads:
         if load.reason:
@@ -79,6 +86,8 @@ def _print(result: LoadResult) -> None:
     if result.cable:
         print(_cable(result.cable))
     elif any(load.identifiable for load in result.loads):
+        if first.stiffness_scale and round(first.stiffness_scale, 3) != 1:
+            print(f"The model's stiffness was scaled by {first.stiffness_scale:.3f} to fit.")
         print(
             "The interval covers noise. Wrong supports or mass in the model shift the load unseen."
         )

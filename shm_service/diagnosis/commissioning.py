@@ -29,7 +29,7 @@ class ModeCheck:
     model_mode: int | None = None  # from 1; None if it is like none of the model's
     low_hz: float | None = None
     high_hz: float | None = None
-    inside: bool | None = None  # None if it is unpaired, or the model has no ranges
+    inside: bool | None = None  # None if it is unpaired, or no band is sure
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,10 +69,10 @@ def commission(model: Model, baseline: Baseline) -> Commissioning:
                 model_mode=int(mode) + 1,
                 low_hz=low,
                 high_hz=high,
-                inside=inside if model.properties.count else None,
+                inside=inside if model.properties.count and bands.guaranteed else None,
             )
         )
-    message = _in_words(checks)
+    message = _in_words(checks, "ranges" if bands.guaranteed else "EI")
     if model.unknown_loads:
         message += " The bands are taken under the loads estimated from these same modes."
     return Commissioning(message, checks)
@@ -104,7 +104,7 @@ def _paired(
     return assign(outside + 0.1 * np.abs(np.log(measured / modes.frequencies_hz)), outside < 0.1)
 
 
-def _in_words(checks: list[ModeCheck]) -> str:
+def _in_words(checks: list[ModeCheck], lacking: str) -> str:
     paired = [check for check in checks if check.model_mode]
     outside = [
         f"{c.name} at {c.frequency_hz:.4g} Hz (band {c.low_hz:.4g} to {c.high_hz:.4g} Hz)"
@@ -119,7 +119,7 @@ def _in_words(checks: list[ModeCheck]) -> str:
     if paired[0].inside is None:
         worst = max(abs(c.frequency_hz / (c.high_hz or 1) - 1) for c in paired)
         message = (
-            f"The model has no ranges, so no bands; {len(paired)} measured modes are within "
+            f"The model has no {lacking}, so no bands; {len(paired)} measured modes are within "
             f"{worst:.1%} of its own."
         )
     elif outside:

@@ -13,6 +13,7 @@ from scipy import linalg, sparse
 
 from shm_service.arrays import Floats
 from shm_service.errors import InputError
+from shm_service.fe.cable import is_string
 from shm_service.fe.eigen import hertz, lowest_modes
 from shm_service.fe.factor import UnstableError
 from shm_service.fe.model import Matrices, Model
@@ -42,7 +43,8 @@ def frequency_bands(
     if method == "inclusion":
         # Every Rayleigh quotient lies between those of these two pairs (Qiu et al. 2005).
         soft, stiff = extreme_matrices(model)
-        return Bands(True, hertz(eigenvalues(*soft, count)), hertz(eigenvalues(*stiff, count)))
+        low, high = (hertz(eigenvalues(*matrices, count)) for matrices in (soft, stiff))
+        return Bands(not is_string(model), low, high)
     if method == "deif":
         return _deif(model, count)
     bands = frequencies_at(model, count, trial_shares(model, method, samples, seed))

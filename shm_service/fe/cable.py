@@ -140,3 +140,8 @@ class Cable(Model):
         if not 0 <= share <= 1:
             raise ValueError(f"a distance from 0 to {self.definition.length_m:g} m")
         return self._basis.at(np.array([share]))[0]
+
+
+def is_string(model: Model) -> bool:
+    """Whether it is a cable with no EI, whose true frequencies are higher by an unknown amount."""
+    return isinstance(model, Cable) and not model.definition.ei_n_m2

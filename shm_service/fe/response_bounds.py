@@ -108,7 +108,7 @@ def frf_bands(
         if not resonant and (complete or f < natural.low[-1]):
             pair = soft - square * heavy, stiff - square * light
             ends[:, row] = _enclosure(*pair, outputs, force, np.empty((len(force), 0)))
-    return Bands(True, ends[0], ends[1])
+    return Bands(natural.guaranteed, ends[0], ends[1])
 
 
 def _enclosure(

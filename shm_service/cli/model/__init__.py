@@ -4,7 +4,9 @@ import argparse
 
 from shm_service.cli import options
 from shm_service.cli.model import bounds, buckling, calibrate, draw, frf, modes, sensors
+from shm_service.cli.output import warn
 from shm_service.errors import InputError
+from shm_service.fe.cable import is_string
 from shm_service.fe.kinds import read_model
 
 _JOBS = {
@@ -16,6 +18,7 @@ _JOBS = {
     "sensors": (sensors, "propose where sensors should go"),
     "draw": (draw, "draw the structure with its supports, sensors and shapes"),
 }
+_USE_MODES = (modes.run, frf.run, bounds.run, calibrate.run)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +32,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     model = read_model(args.model, may_buckle=args.job is buckling.run)
+    if is_string(model) and args.job in _USE_MODES:
+        warn(
+            "the cable has no EI, so it counts as a string here and its frequencies come out too "
+            "low, by far for a short or thick one; add EI"
+        )
     try:
         args.job(model, args)
     except InputError as error:

@@ -35,10 +35,17 @@ def run(model: Model, args: argparse.Namespace) -> None:
         if stands and placed
         else []
     )
+    subject = "the known loads"
+    if len(unknown) == 1 and not model.known_geometric.nnz:
+        # Its only load has no value, so the factors are on one unit of it.
+        load, (low, high) = unknown[0]
+        sign = 1 if high < -0.999 * low else -1
+        factors, shapes = buckling_modes(model.elastic, sign * model.unit_geometric[0], args.count)
+        subject = f"{load.id} = {sign} {load.unit}"
     if isinstance(model, Frame):
         if any(member.type == "truss" for member in model.definition.members):
             warn("truss bars stay straight here, so check each for its own buckling")
-        if len(factors) and model.buckling_error(factors[0]) > 0.01:
+        if len(factors) and model.known_geometric.nnz and model.buckling_error(factors[0]) > 0.01:
             warn("the mesh may overstate the first factor by over 1 %; use more elements")
     if args.plot:
         titles = [f"buckling mode {n}: factor {factor:.4g}" for n, factor in enumerate(factors, 1)]
@@ -53,11 +60,11 @@ def run(model: Model, args: argparse.Namespace) -> None:
             }
             for load, (low, high) in unknown
         ]
-        print_json({"factors": factors.tolist(), "estimated_loads": loads})
+        print_json({"factors": factors.tolist(), "factors_on": subject, "estimated_loads": loads})
         return
     if len(factors):
         print_table(
-            ["mode", "factor on the known loads"],
+            ["mode", f"factor on {subject}"],
             [(n, f"{c:.6g}") for n, c in enumerate(factors, 1)],
         )
     else:

@@ -19,6 +19,8 @@ from shm_service.fe.kinds import read_document
 from shm_service.fe.model import Model
 from shm_service.fe.tunable import tunables
 
+_WORST_MISFIT = 0.15
+_FAR = 1.5
 _MISMATCH = (
     "the modes stay further from the model than noise explains: something that was not fitted is "
     "wrong too. The intervals are widened, and may still miss."
@@ -58,7 +60,7 @@ def run(model: Model, args: argparse.Namespace) -> None:
         warn(
             "loads to be estimated count as zero here; if they were not, give each its known value"
         )
-    if isinstance(model, Cable) and model.definition.ends == "unknown":
+    if isinstance(model, Cable) and model.definition.ei_n_m2 and model.definition.ends == "unknown":
         warn("the ends count as half fixed here; `shm loads` gives a tension that allows for any")
     result = calibrate(document.unwrap(), chosen, _measured(model, args))
     if not any(parameter.value for parameter in result.parameters):
@@ -67,6 +69,7 @@ def run(model: Model, args: argparse.Namespace) -> None:
             "from the others; "
             "fit fewer with --fit (frequencies give only the ratio of stiffness to mass)"
         )
+    _refuse_nonsense(result)
     for tunable, found in zip(chosen, result.parameters, strict=True):
         if found.value and found.low and found.high:
             # A range stands for its middle, so it is centred on the fitted value.
@@ -92,6 +95,21 @@ def run(model: Model, args: argparse.Namespace) -> None:
         print(
             f"Wrote {out}. The intervals cover noise, and take all that was not fitted to be right."
         )
+
+
+def _refuse_nonsense(result: Calibration) -> None:
+    advice = "check the supports, the units, and that no mode was missed"
+    misfit = max(abs(m.after_hz / m.measured_hz - 1) for m in result.modes if m.after_hz)
+    if not result.matches and misfit > _WORST_MISFIT:
+        raise InputError(
+            f"even the best fit leaves a frequency {misfit:.0%} off, so no model is "
+            f"written; {advice}"
+        )
+    for found in result.parameters:
+        # Springs and stiffness factors are often guessed far off; a material is not.
+        ratio = (found.value or found.before) / found.before
+        if found.name.startswith("materials.") and not 1 / _FAR <= ratio <= _FAR:
+            warn(f"{found.name} comes out at {ratio:.2g} times the model's; {advice}")
 
 
 def _unused_name(stem: str) -> Path:

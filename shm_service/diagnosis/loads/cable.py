@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from shm_service.arrays import Floats
 from shm_service.diagnosis.loads.cable_profile import Series, profile
-from shm_service.diagnosis.loads.numbering import Numbering, numberings, sag_shift
+from shm_service.diagnosis.loads.numbering import Numbering, numberings, sag_shift, solid_ei
 from shm_service.diagnosis.loads.result import (
     WORST_MISFIT,
     CableFit,
@@ -24,6 +24,8 @@ from shm_service.text import quantity
 
 _RIVAL_COST = 3.0
 _LEAST_EVIDENCE = 4.0
+_FAR_FROM_DESIGN = 2.25  # in tension, halfway in frequency from the first mode to the second
+_STIFFEST = 3.0  # times the EI of solid steel
 _SAG_LIMIT = 0.002  # a mode that sag may raise by more is left out, if others remain
 
 
@@ -40,7 +42,14 @@ def cable_tension(
                 "model",
             )
         string_n = 4 * cable.mass_kg_m * (cable.length_m * frequencies_hz[0]) ** 2
-        return _fitted(model, Numbering(np.array([1]), string_n, 0), frequencies_hz, deviations)
+        result = _fitted(model, Numbering(np.array([1]), string_n, 0), frequencies_hz, deviations)
+        if cable.tension_n and (result.loads[0].low or 0) > _FAR_FROM_DESIGN * cable.tension_n:
+            return no_answer(
+                model,
+                "as the first mode, this frequency means far more than tension_n, so it may be a "
+                "higher one; give more frequencies",
+            )
+        return result
     found = numberings(cable, frequencies_hz, deviations)
     if not found or not _convinces(found[0], listed=listed):
         return no_answer(
@@ -125,7 +134,15 @@ def _fitted(
         return LoadResult(loads=[replace(estimate, reason=reason)], chi2=chi2, cable=details)
     verdict, why = graded(tension, misfit)
     if spare < 1:
+        verdict = "poorly determined" if verdict == "ok" else verdict
         notes.append("with no mode to spare, neither the fit nor the modes' numbers can be checked")
+    if not cable.ei_n_m2 and (fit.ei_n_m2 or 0) > _STIFFEST * solid_ei(cable):
+        verdict = "poorly determined" if verdict == "ok" else verdict
+        notes.append(
+            "the EI that fits is far more than a steel bar of this mass has; unless it is a tube "
+            "or a profile, every other mode was missed and the tension is 4 times too high; "
+            "add EI to the model"
+        )
     estimate = replace(
         estimate,
         value=tension.value,

@@ -11,7 +11,7 @@ from shm_service.arrays import Floats, Integers
 from shm_service.diagnosis.loads.cable import cable_tension
 from shm_service.diagnosis.loads.fit import Fit, Measured, Pairing, Problem, gauss_newton
 from shm_service.diagnosis.loads.published import sqp, swarm
-from shm_service.diagnosis.loads.result import LoadResult, no_answer
+from shm_service.diagnosis.loads.result import LoadEstimate, LoadResult, no_answer
 from shm_service.diagnosis.loads.verdict import is_mismatch, judge
 from shm_service.diagnosis.pairing import pair_with_model, shapes_at_sensors
 from shm_service.fe.cable import Cable
@@ -27,6 +27,7 @@ _MODEL_SD = 0.001  # no model follows its structure more closely than this
 _MESH_SD = 2.0  # times its error, as that has one sign in all modes and does not average out
 _MORE_STARTS = 5
 _MAX_RETRIES = 16
+_CLEARLY = 3.0  # a difference in chi-squared
 
 
 def loads_from_frequencies(
@@ -71,7 +72,7 @@ def loads_from_modes(
         measured = Measured(
             frequencies_hz[kept], deviations[kept], None if shapes is None else shapes[kept]
         )
-        return fit_loads(model, measured, method, fit_scale=fit_scale)
+        return fit_loads(model, measured, method, fit_scale=fit_scale, listed=False)
 
     everything = list(range(len(modes)))
     result = fitted(everything)
@@ -97,9 +98,14 @@ def loads_from_modes(
 
 
 def fit_loads(
-    model: Model, measured: Measured, method: LoadMethod | None = None, *, fit_scale: bool = True
+    model: Model,
+    measured: Measured,
+    method: LoadMethod | None = None,
+    *,
+    fit_scale: bool = True,
+    listed: bool = True,
 ) -> LoadResult:
-    """The measured modes are in ascending order."""
+    """The measured modes ascend. `listed` ones were picked by a user as the lowest."""
     frequencies_hz, shapes = measured.frequencies_hz, measured.shapes
     count, loads = len(frequencies_hz), len(model.unknown_loads)
     if count < loads:
@@ -136,7 +142,20 @@ def fit_loads(
     def nearest(_: Pencil, modes: Modes) -> tuple[Integers, Integers]:
         return linear_sum_assignment(np.log(frequencies_hz[:, None] / modes.frequencies_hz) ** 2)
 
+    def without(missed: int) -> Pairing:
+        def pairs(_: Pencil, modes: Modes) -> tuple[Integers, Integers]:
+            order = np.arange(min(count, len(modes.eigenvalues) - 1))
+            return order, order + (order >= missed)
+
+        return pairs
+
     result = solved(in_order)
+    # With few modes to spare, wrong loads can make up for a mode that was missed.
+    if _is_close(result, count) and loads < count <= loads + 3:
+        if listed and loads == 1 and (result.chi2 or 0) < _CLEARLY:
+            return result
+        others = {missed + 1: solved(without(missed)) for missed in range(count)}
+        return _unless_missed(model, result, others, count, listed=listed)
     # Freer pairing can fit almost anything loosely, so it needs spare modes and a close fit.
     for pairing, how, needed in (
         (without_axial, "axial", loads + 2),
@@ -149,9 +168,32 @@ def fit_loads(
     return result
 
 
+def _unless_missed(
+    model: Model, result: LoadResult, others: dict[int, LoadResult], count: int, *, listed: bool
+) -> LoadResult:
+    """`others` holds the fit with each mode, by its number, taken as missed."""
+    excess = {
+        number: (other.chi2 or 0) - (result.chi2 or 0)
+        for number, other in others.items()
+        if _is_close(other, count) and any(map(_differ, result.loads, other.loads))
+    }
+    number = min(excess, key=excess.__getitem__, default=None)
+    if number is None or excess[number] > _CLEARLY:
+        return result
+    doubt = f"other loads fit as well if mode {number} was missed"
+    if listed and excess[number] > -_CLEARLY:
+        return _noted(result, f"this holds only if these are the lowest modes: {doubt}")
+    return no_answer(model, f"{doubt}; more modes, or their shapes, would decide")
+
+
+def _differ(first: LoadEstimate, second: LoadEstimate) -> bool:
+    if first.low is None or first.high is None:
+        return False
+    return second.value is None or not first.low <= second.value <= first.high
+
+
 def _noted(result: LoadResult, note: str) -> LoadResult:
-    loads = [replace(e, reason="; ".join(filter(None, [e.reason, note]))) for e in result.loads]
-    return replace(result, loads=loads)
+    return replace(result, loads=[e.noting(note) for e in result.loads])
 
 
 def _is_close(result: LoadResult, count: int) -> bool:

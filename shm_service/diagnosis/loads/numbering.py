@@ -49,6 +49,11 @@ def numberings(cable: CableFile, frequencies_hz: Floats, deviations: Floats) -> 
     return sorted(found.values(), key=lambda one: one.cost)
 
 
+def solid_ei(cable: CableFile) -> float:
+    """Return the bending stiffness of a round steel bar of the cable's mass."""
+    return STEEL_E_PA * (cable.mass_kg_m / STEEL_KG_M3) ** 2 / (4 * np.pi)
+
+
 def sag_shift(cable: CableFile, numbers: Integers, tension_n: float) -> Floats:
     """Return by what ratio sag may raise each mode: 4 q / (n pi)^4 for odd n (Irvine)."""
     ea_n = ends(cable.ea_n)[1] or STEEL_E_PA * cable.mass_kg_m / STEEL_KG_M3
@@ -82,7 +87,7 @@ def _refined(
     low_ei, high_ei = ends(cable.ei_n_m2)
     # Fixed ends stiffen up to this much; a bar of solid steel is about as stiff as cables come.
     least_b, most_b = 0.9 * low_ei * per_ei, 2.5 * high_ei * per_ei or np.inf
-    solid_b = STEEL_E_PA * (cable.mass_kg_m / STEEL_KG_M3) ** 2 / (4 * np.pi) * per_ei
+    solid_b = solid_ei(cable) * per_ei
     allowed = np.hypot(deviations, 0.003)
     for _ in range(4):
         used = numbers > 0

@@ -1,7 +1,7 @@
 """What a load fit returns."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
 
 from shm_service.fe.model import Model
 
@@ -42,6 +42,14 @@ class LoadEstimate:
     magnitude: Interval | None = None  # if only the sign is unknown
     node: str | None = None  # if it was unknown, and just one candidate fits
     places: list[Place] = field(default_factory=list)  # the candidates that fit, likeliest first
+
+    def noting(self, note: str, verdict: Verdict = "ok") -> Self:
+        """Add to the reason. `verdict` replaces an `ok`."""
+        return replace(
+            self,
+            reason="; ".join(filter(None, [self.reason, note])),
+            verdict=verdict if self.verdict == "ok" else self.verdict,
+        )
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

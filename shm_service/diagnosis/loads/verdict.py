@@ -21,6 +21,7 @@ from shm_service.fe.model import Model
 from shm_service.text import quantity
 
 _RIVAL_CHI2 = 6.0  # a fit this near to the best one cannot be ruled out
+_USUAL_SCALE = 0.15  # more than the seasons and a material's scatter change a stiffness
 
 
 def is_mismatch(fit: Fit) -> bool:
@@ -70,13 +71,17 @@ def judge(model: Model, ranked: Sequence[tuple[float, Fit]]) -> LoadResult:
             model, f"{used} measured modes match the model, too few for {len(loads)} load(s)"
         )
     misfit = float(np.abs(fit.misfits).max())
-    if (is_mismatch(fit) and misfit > WORST_MISFIT) or abs(scale - 1) > 4 * SCALE_SD:
-        return no_answer(
-            model,
-            f"no load makes the model match: frequencies stay up to {misfit:.1%} off with its "
-            f"stiffness scaled by {scale:.2f}; check the model's properties and supports",
-            "model mismatch",
-        )
+    advice = (
+        "check the model's properties and supports, that no mode was missed, and that the "
+        "frequencies are in Hz"
+    )
+    if is_mismatch(fit) and misfit > WORST_MISFIT:
+        reason = f"no load makes the model match: frequencies stay up to {misfit:.1%} off"
+        return no_answer(model, f"{reason}; {advice}", "model mismatch")
+    doubt = f"the model fits only with its stiffness scaled by {scale:.2f}; {advice}"
+    # A free scale lets a few wrong frequencies fit, so only spare modes can vouch for a large one.
+    if abs(scale - 1) > (4 * SCALE_SD if used > len(loads) + 2 else _USUAL_SCALE):
+        return no_answer(model, doubt, "model mismatch")
     reach = _RIVAL_CHI2 * (fit.chi2 / (used - len(loads)) if is_mismatch(fit) else 1)
     rivals = [(score - least, _Spread(other)) for score, other in ranked if score <= least + reach]
     spreads = [spread for _, spread in rivals]
@@ -89,6 +94,8 @@ def judge(model: Model, ranked: Sequence[tuple[float, Fit]]) -> LoadResult:
         else None,
     }
     estimates = [replace(_estimate(model, index, rivals), **shared) for index in range(len(loads))]  # type: ignore[arg-type]
+    if abs(scale - 1) > _USUAL_SCALE:
+        estimates = [e.noting(doubt, "model mismatch") for e in estimates]
     total = _total(model, spreads)
     if total:
         known = f"; their total is {quantity(total.value, loads[0].unit)}"
