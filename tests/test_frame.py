@@ -170,6 +170,7 @@ def test_a_range_stands_for_its_middle(shm, tmp_path):
         ("E = 2.1e11", "E = nan", ["materials.steel.E = nan"]),
         ("E = 2.1e11", "E = 2,1e11", ["not valid TOML", "line 5"]),
         ("E = 2.1e11", "E = 210", ["materials.steel.E = 210", "Pa", "210 GPa write 2.1e+11"]),
+        ("density = 7800", "density = 7.8", ["materials.steel.density", "7.8 t/m3 write 7800"]),
         ("E = 2.1e11", "E = 210000", ["210000 MPa write 2.1e+11"]),
         ("I = 6.66666667e-5", "", ["sections.bar.I is missing", "truss"]),
         ('B = ["y"]', 'B = ["z"]', ["supports.B", "no 'z'", "frame3d"]),

@@ -61,6 +61,15 @@ def _in_pascals(modulus: float) -> float:
     return modulus
 
 
+def _in_kg_m3(density: float) -> float:
+    if 1.5 < (low := ends(density)[0]) < 9.5:  # from concrete to copper, in t/m3
+        raise ValueError(
+            f"the unit is kg/m3, so this is lighter than foam; for {low:g} t/m3 write "
+            f"{low * 1000:g}, and for a member with next to no mass write 1"
+        )
+    return density
+
+
 def _ordered(limits: list[float]) -> list[float]:
     if limits[0] >= limits[1]:
         raise ValueError("the limits are reversed; write [low, high]")
@@ -76,7 +85,7 @@ Limits = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidato
 
 class Material(Table):
     modulus_pa: Annotated[Property, AfterValidator(_in_pascals)] = Field(alias="E")
-    density_kg_m3: Property = Field(alias="density")
+    density_kg_m3: Annotated[Property, AfterValidator(_in_kg_m3)] = Field(alias="density")
     poisson: Poisson | None = None
 
 
