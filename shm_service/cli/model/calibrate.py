@@ -11,6 +11,7 @@ from shm_service.cli import measured, options
 from shm_service.cli.model.common import cell
 from shm_service.cli.output import print_json, print_table, warn
 from shm_service.diagnosis.calibration import Calibration, calibrate
+from shm_service.diagnosis.loads.estimate import frequencies_with_deviations
 from shm_service.diagnosis.loads.fit import Measured
 from shm_service.diagnosis.pairing import shapes_at_sensors
 from shm_service.errors import InputError
@@ -125,9 +126,7 @@ def _measured(model: Model, args: argparse.Namespace) -> Measured:
     modes, channels = recorded
     if not modes:
         raise InputError(f"{args.file} shows no modes; `shm identify` says why")
-    frequencies_hz = np.array([mode.frequency_hz for mode in modes])
-    noise = np.array([mode.frequency_sd_hz for mode in modes], float) / frequencies_hz
-    deviations = np.hypot(np.where(np.isfinite(noise), noise, 0.01), args.frequency_sd)
+    frequencies_hz, deviations = frequencies_with_deviations(modes, args.frequency_sd)
     if not model.sensor_ids:
         warn("the model has no [[sensors]], so the recording's modes are taken for its lowest")
         return Measured(frequencies_hz, deviations)

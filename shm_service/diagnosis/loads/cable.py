@@ -132,27 +132,19 @@ def _fitted(
             "more modes, EI or known ends would narrow it"
         )
         return LoadResult(loads=[replace(estimate, reason=reason)], chi2=chi2, cable=details)
-    verdict, why = graded(tension, misfit)
+    estimate = graded(replace(estimate, buckling_ratio=0.0), tension, misfit)
+    for note in notes:
+        estimate = estimate.noting(note)
     if spare < 1:
-        verdict = "poorly determined" if verdict == "ok" else verdict
-        notes.append("with no mode to spare, neither the fit nor the modes' numbers can be checked")
+        note = "with no mode to spare, neither the fit nor the modes' numbers can be checked"
+        estimate = estimate.noting(note, "poorly determined")
     if not cable.ei_n_m2 and (fit.ei_n_m2 or 0) > _STIFFEST * solid_ei(cable):
-        verdict = "poorly determined" if verdict == "ok" else verdict
-        notes.append(
+        note = (
             "the EI that fits is far more than a steel bar of this mass has; unless it is a tube "
             "or a profile, every other mode was missed and the tension is 4 times too high; "
             "add EI to the model"
         )
-    estimate = replace(
-        estimate,
-        value=tension.value,
-        low=tension.low,
-        high=tension.high,
-        identifiable=True,
-        verdict=verdict,
-        reason="; ".join(why + notes) or None,
-        buckling_ratio=0.0,
-    )
+        estimate = estimate.noting(note, "poorly determined")
     return LoadResult(loads=[estimate], chi2=chi2, cable=details)
 
 

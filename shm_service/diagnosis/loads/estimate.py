@@ -30,6 +30,13 @@ _MAX_RETRIES = 16
 _CLEARLY = 3.0  # a difference in chi-squared
 
 
+def frequencies_with_deviations(modes: Sequence[Mode], model_sd: float) -> tuple[Floats, Floats]:
+    """The deviations are relative, and include `model_sd`. A mode that has none gets 1 %."""
+    frequencies_hz = np.array([mode.frequency_hz for mode in modes])
+    noise = np.array([mode.frequency_sd_hz for mode in modes], float) / frequencies_hz
+    return frequencies_hz, np.hypot(np.where(np.isfinite(noise), noise, 0.01), model_sd)
+
+
 def loads_from_frequencies(
     model: Model,
     frequencies_hz: Sequence[float] | Floats,
@@ -58,9 +65,7 @@ def loads_from_modes(
     if not modes:
         return no_answer(model, "no mode was identified")
     modes = sorted(modes, key=lambda mode: mode.frequency_hz)[:MAX_FREQUENCIES]
-    frequencies_hz = np.array([mode.frequency_hz for mode in modes])
-    noise = np.array([mode.frequency_sd_hz for mode in modes], float) / frequencies_hz
-    deviations = np.hypot(np.where(np.isfinite(noise), noise, 0.01), _MODEL_SD)
+    frequencies_hz, deviations = frequencies_with_deviations(modes, _MODEL_SD)
     if isinstance(model, Cable):
         return cable_tension(model, frequencies_hz, deviations, listed=False)
     shapes = shapes_at_sensors(model, modes, channels) if model.sensor_ids else None

@@ -78,11 +78,14 @@ def no_answer(model: Model, reason: str, verdict: Verdict = "not identifiable") 
     )
 
 
-def graded(found: Interval, misfit: float | None) -> tuple[Verdict, list[str]]:
-    """Return the verdict on a number, and why. `misfit` is given if the fit failed its test."""
+def graded(estimate: LoadEstimate, found: Interval, misfit: float | None) -> LoadEstimate:
+    """Give the estimate its number and verdict. `misfit` is given if the fit failed its test."""
+    estimate = replace(
+        estimate, value=found.value, low=found.low, high=found.high, identifiable=True, verdict="ok"
+    )
     if misfit is not None:
         why = f"frequencies stay up to {misfit:.1%} off the model's; the interval is widened"
-        return "model mismatch", [why]
+        return estimate.noting(why, "model mismatch")
     if found.high - found.low > 0.4 * abs(found.value):
-        return "poorly determined", ["the interval is wider than 20 % of the load"]
-    return "ok", []
+        return estimate.noting("the interval is wider than 20 % of the load", "poorly determined")
+    return estimate

@@ -148,24 +148,14 @@ def _estimate(model: Model, index: int, rivals: list[tuple[float, _Spread]]) -> 
             buckling_ratio=None,
             reason=f"{both} fit about equally well; more modes, or their shapes, would decide",
         )
-    verdict, notes = graded(found, float(np.abs(fit.misfits).max()) if is_mismatch(fit) else None)
+    result = graded(result, found, float(np.abs(fit.misfits).max()) if is_mismatch(fit) else None)
     if len(places) > 1:
-        verdict = "poorly determined" if verdict == "ok" else verdict
-        notes.append(
-            f"it may act at any of the nodes {', '.join(places)}; the interval covers them all"
-        )
+        note = f"it may act at any of the nodes {', '.join(places)}; the interval covers them all"
+        result = result.noting(note, "poorly determined")
     if len(fit.ours) == len(model.unknown_loads):
-        verdict = "poorly determined" if verdict == "ok" else verdict
-        notes.append("with no mode to spare, the fit cannot be checked")
-    return replace(
-        result,
-        value=found.value,
-        low=found.low,
-        high=found.high,
-        identifiable=True,
-        verdict=verdict,
-        reason="; ".join(notes) or None,
-    )
+        note = "with no mode to spare, the fit cannot be checked"
+        result = result.noting(note, "poorly determined")
+    return result
 
 
 def _total(model: Model, spreads: list[_Spread]) -> Interval | None:
