@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 import urllib3
 
-from shm_service.config import Address
+from shm_service.config.connections import Address
 from shm_service.ingest.client import connected
 
 ROOT = Path(__file__).parent.parent

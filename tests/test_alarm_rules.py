@@ -9,10 +9,11 @@ from shm_service.diagnosis.alarms import AlarmBook
 from shm_service.diagnosis.analysis import analyse
 from shm_service.diagnosis.baseline import Baseline, Observation
 from shm_service.diagnosis.damage import Assessment, ElementResult
+from shm_service.diagnosis.damage_rule import DamageRule
 from shm_service.diagnosis.loads.result import Interval, LoadEstimate
 from shm_service.diagnosis.loads.rule import LoadRule
 from shm_service.diagnosis.monitor import Monitor, MonitorState
-from shm_service.diagnosis.rules import DamageRule, SensorRule
+from shm_service.diagnosis.sensor_rule import SensorRule
 from shm_service.fe.kinds import build_model, read_model
 from shm_service.signals.align import Window
 from shm_service.signals.packet import Packet

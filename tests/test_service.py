@@ -12,7 +12,7 @@ import pytest
 from builders import FREQUENCIES_HZ, START_S, messages, vibration
 from servers import Influx, Mosquitto, http, program, publish, until
 from shm_service import identify
-from shm_service.config import MqttConfig
+from shm_service.config.connections import MqttConfig
 from shm_service.ingest.broker import embedded_broker
 from shm_service.ingest.client import connected
 from shm_service.service.pool import AnalysisPool

@@ -10,7 +10,7 @@ import pytest
 
 from servers import VictoriaMetrics, http, until
 from shm_service import InputError
-from shm_service.config import InfluxConfig
+from shm_service.config.connections import InfluxConfig
 from shm_service.ingest.archive import Archive, Entry
 from shm_service.signals.packet import Packet
 from shm_service.storage.influx import InfluxDownError, InfluxWriter

@@ -8,7 +8,9 @@ from pathlib import Path
 
 from shm_service.cli.options import add_json
 from shm_service.cli.output import print_json
-from shm_service.config import Address, Config, InfluxConfig, StructureConfig
+from shm_service.config import Config
+from shm_service.config.connections import Address, InfluxConfig
+from shm_service.config.structure import StructureConfig
 from shm_service.diagnosis.damage import CannotLocateError, require_locatable
 from shm_service.errors import ServiceError
 from shm_service.fe.cable import Cable

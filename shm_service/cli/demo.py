@@ -11,7 +11,8 @@ from typing import NamedTuple
 from shm_service import examples
 from shm_service.cli.options import whole
 from shm_service.cli.output import start_log
-from shm_service.config import Address, Config
+from shm_service.config import Config
+from shm_service.config.connections import Address
 from shm_service.errors import ServiceError
 from shm_service.ingest.broker import listener
 from shm_service.ingest.client import connected

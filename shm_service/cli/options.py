@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from shm_service import examples
 from shm_service.cli.output import busy, warn
-from shm_service.config import broker_address
+from shm_service.config.connections import broker_address
 from shm_service.errors import InputError
 from shm_service.fe.model import Model
 from shm_service.formats.recordings import Recording, read_recordings

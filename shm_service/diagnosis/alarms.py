@@ -9,6 +9,9 @@ from shm_service.diagnosis.damage import ElementResult
 Kind = Literal["change", "damage", "load", "vibration", "sensor"]
 Severity = Literal["warning", "critical"]
 
+PERSISTENCE = 3  # windows or blocks in a row, to raise an alarm or to clear it
+GAIN, BLIND = "gain of ", "monitoring"  # subjects of sensor alarms that no one channel's data shows
+
 
 class Finding(BaseModel):
     """Something that is wrong now."""

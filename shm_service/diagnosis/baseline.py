@@ -1,12 +1,13 @@
-"""The measured healthy state. Both classes are stored, so their fields are a format."""
+"""The measured healthy state. An `Observation` is stored, so its fields are a format."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from array import array
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
 from pydantic import BaseModel
 
+from shm_service.arrays import Floats
 from shm_service.diagnosis.loads.result import LoadEstimate
 from shm_service.diagnosis.signatures import ModalState
 from shm_service.oma import Mode
@@ -20,6 +21,8 @@ class Observation(BaseModel):
     frequencies_hz: dict[str, float]  # by mode name
     shapes: dict[str, dict[str, float]]  # by mode name, then channel
     loads_n: dict[str, float] = {}
+    end_s: float = 0.0
+    conditions: dict[str, float] = {}  # the weather and the level of vibration
 
     @classmethod
     def of(
@@ -35,34 +38,94 @@ class Observation(BaseModel):
         )
 
 
-class Baseline(BaseModel):
-    window_s: float
-    observations: list[Observation]
+class _Table:
+    """Rows of named numbers, held by column: as objects they would take thirty times the room."""
+
+    def __init__(self, code: str) -> None:
+        self.rows = array("I")
+        self.columns: dict[str, array[float]] = {}
+        self._code = code
+
+    def add(self, row: int, values: Mapping[str, float]) -> None:
+        for name in values:
+            if name not in self.columns:
+                self.columns[name] = array(self._code, [np.nan] * len(self.rows))
+        for name, column in self.columns.items():
+            column.append(values.get(name, np.nan))
+        self.rows.append(row)
+
+    def read(self, names: Sequence[str], count: int) -> Floats:
+        values, rows = np.full((count, len(names)), np.nan), np.array(self.rows, int)
+        for index, name in enumerate(names):
+            if name in self.columns:
+                values[rows, index] = self.columns[name]
+        return values
+
+
+class Baseline:
+    """Healthy windows in order of time. Whatever a window lacks is NaN."""
+
+    def __init__(self, window_s: float, observations: Iterable[Observation] = ()) -> None:
+        self.window_s = window_s
+        self._ends_s = array("d")
+        self._frequencies: dict[str, _Table] = {}  # a table a mode, as strays fill few rows
+        self._shapes: dict[str, _Table] = {}
+        self._loads, self._conditions = _Table("d"), _Table("d")
+        for observation in observations:
+            self.add(observation)
+
+    def __len__(self) -> int:
+        return len(self._ends_s)
+
+    def add(self, observation: Observation) -> None:
+        row = len(self)
+        for name, frequency_hz in observation.frequencies_hz.items():
+            self._frequencies.setdefault(name, _Table("d")).add(row, {name: frequency_hz})
+            self._shapes.setdefault(name, _Table("f")).add(row, observation.shapes.get(name, {}))
+        self._loads.add(row, observation.loads_n)
+        self._conditions.add(row, observation.conditions)
+        self._ends_s.append(observation.end_s)
+
+    @property
+    def ends_s(self) -> Floats:
+        return np.array(self._ends_s)
+
+    @property
+    def conditions(self) -> dict[str, Floats]:
+        names = list(self._conditions.columns)
+        return dict(zip(names, self._conditions.read(names, len(self)).T, strict=True))
+
+    @property
+    def sightings(self) -> dict[str, int]:
+        return {name: len(table.rows) for name, table in self._frequencies.items()}
+
+    def state(self, modes: Sequence[str], channels: Sequence[str]) -> ModalState:
+        frequencies_hz = np.full((len(self), len(modes)), np.nan)
+        shapes = np.full((len(self), len(modes), len(channels)), np.nan)
+        for index, name in enumerate(modes):
+            if name in self._shapes:
+                frequencies_hz[:, index] = self._frequencies[name].read([name], len(self))[:, 0]
+                shapes[:, index] = self._shapes[name].read(channels, len(self))
+        return ModalState(frequencies_hz, shapes)
+
+    def loads_n(self, load: str) -> Floats:
+        """Return a load's values in the windows that have one."""
+        values = self._loads.read([load], len(self))
+        return values[np.isfinite(values)]
 
     def typical_load_n(self, load: str) -> float:
-        values = [o.loads_n[load] for o in self.observations if load in o.loads_n]
-        return float(np.median(values)) if values else 0.0
+        return float(np.median(values)) if len(values := self.loads_n(load)) else 0.0
 
     def steady_modes(self, channels: Sequence[str]) -> tuple[list[str], ModalState]:
         """Return the names of the modes that most windows have, and their usual state."""
-        seen = Counter(name for o in self.observations for name in o.frequencies_hz)
-        names = [
-            name for name, times in seen.items() if times >= MIN_PRESENCE * len(self.observations)
-        ]
-        return names, _typical_state(stacked(self.observations, names, channels))
+        names = [n for n, times in self.sightings.items() if times >= MIN_PRESENCE * len(self)]
+        return names, _typical_state(self.state(names, channels))
 
 
 def stacked(
     observations: Sequence[Observation], modes: Sequence[str], channels: Sequence[str]
 ) -> ModalState:
-    """Return the observations as arrays, with NaN for what was not seen."""
-    frequencies_hz = [[o.frequencies_hz.get(m, np.nan) for m in modes] for o in observations]
-    shapes = [
-        [[o.shapes.get(m, {}).get(c, np.nan) for c in channels] for m in modes]
-        for o in observations
-    ]
-    size = (len(observations), len(modes))
-    return ModalState(np.reshape(frequencies_hz, size), np.reshape(shapes, (*size, len(channels))))
+    return Baseline(0.0, observations).state(modes, channels)
 
 
 def _typical_state(state: ModalState) -> ModalState:

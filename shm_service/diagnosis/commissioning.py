@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from shm_service.arrays import Floats, Integers
-from shm_service.diagnosis.baseline import Baseline, stacked
+from shm_service.diagnosis.baseline import Baseline
 from shm_service.diagnosis.pairing import assign, pair_with_model
 from shm_service.errors import InputError
 from shm_service.fe.bounds import Bands, frequency_bands
@@ -51,7 +51,7 @@ def commission(model: Model, baseline: Baseline) -> Commissioning:
     pairs = dict(
         zip(*_paired(loaded, modes, bands, usual.frequencies_hz, usual.shapes), strict=True)
     )
-    scatter = np.nanstd(stacked(baseline.observations, names, []).frequencies_hz, axis=0)
+    scatter = np.nanstd(baseline.state(names, []).frequencies_hz, axis=0)
     too_stiff = loaded.mode_errors(modes)
     checks = []
     for index in np.argsort(usual.frequencies_hz):
@@ -83,8 +83,7 @@ def _as_loaded(model: Model, baseline: Baseline) -> Model:
         raise InputError("it is not known where its loads act")
     loads = {}
     for load in model.unknown_loads:
-        values = [o.loads_n[load.id] for o in baseline.observations if load.id in o.loads_n]
-        if values:
+        if len(values := baseline.loads_n(load.id)):
             loads[load.id] = Range.between(*np.quantile(values, [0.25, 0.75]).tolist())
         elif not (isinstance(model, Cable) and model.definition.tension_n):
             raise InputError(f"load {load.id!r} could not be estimated")

@@ -80,7 +80,7 @@ class Locator:
     """Judges blocks of windows against one baseline."""
 
     def __init__(self, structure: Model, baseline: Baseline) -> None:
-        count = len(baseline.observations)
+        count = len(baseline)
         frame = require_locatable(structure, count)
         self.frame, self._window_s = frame, baseline.window_s
         self._is_long = count >= LONG_BASELINE_WINDOWS
@@ -116,7 +116,7 @@ class Locator:
             )
         lowest = np.argsort(theirs)[:_MAX_MODES]
         self._names = [steady[index] for index in ours[lowest]]
-        self._healthy = stacked(baseline.observations, self._names, frame.sensor_ids)
+        self._healthy = baseline.state(self._names, frame.sensor_ids)
         self._signatures = Signatures(frame, theirs[lowest], loads_n)
         self._detector = lru_cache(maxsize=2)(self._new_detector)
 

@@ -7,12 +7,14 @@ from pydantic import BaseModel
 from shm_service.diagnosis.alarms import Alarm, AlarmBook
 from shm_service.diagnosis.analysis import Analysis
 from shm_service.diagnosis.baseline import Baseline, Observation
+from shm_service.diagnosis.blind_rule import BlindRule
 from shm_service.diagnosis.commissioning import Commissioning, commission
 from shm_service.diagnosis.damage import Assessment, CannotLocateError, Locator, require_locatable
+from shm_service.diagnosis.damage_rule import DamageRule
 from shm_service.diagnosis.loads.estimate import loads_from_modes
 from shm_service.diagnosis.loads.result import LoadEstimate
 from shm_service.diagnosis.loads.rule import LoadRule
-from shm_service.diagnosis.rules import BlindRule, DamageRule, SensorRule
+from shm_service.diagnosis.sensor_rule import SensorRule
 from shm_service.diagnosis.tracking import Tracker
 from shm_service.fe.model import Model
 from shm_service.oma import Mode
@@ -74,12 +76,12 @@ class Monitor:
         self.cannot_locate: str | None = None if model else "it has no model"
         try:
             if model:
-                count = baseline_windows if state.learning else len(baseline.observations)
+                count = baseline_windows if state.learning else len(baseline)
                 require_locatable(model, count)
         except CannotLocateError as error:
             self.cannot_locate = str(error)
         self.commissioning: Commissioning | None = None
-        if not state.learning or len(baseline.observations) >= _COMMISSIONING_WINDOWS:
+        if not state.learning or len(baseline) >= _COMMISSIONING_WINDOWS:
             self._commission()
 
     def step(self, analysis: Analysis) -> Outcome:
@@ -105,9 +107,9 @@ class Monitor:
 
         learnt = assessment = None
         if observation and state.learning:
-            self.baseline.observations.append(learnt := observation)
-            state.learning = len(self.baseline.observations) < self._baseline_windows
-            if not state.learning or len(self.baseline.observations) == _COMMISSIONING_WINDOWS:
+            self.baseline.add(learnt := observation)
+            state.learning = len(self.baseline) < self._baseline_windows
+            if not state.learning or len(self.baseline) == _COMMISSIONING_WINDOWS:
                 self._commission()
         elif observation and (locator := self._ready_locator()):
             if not state.block:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from shm_service.config import Address, MqttConfig
+from shm_service.config.connections import Address, MqttConfig
 from shm_service.errors import ServiceError
 from shm_service.formats.payloads import MAX_PAYLOAD_BYTES
 

@@ -8,7 +8,7 @@ from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from shm_service.config import Address
+from shm_service.config.connections import Address
 from shm_service.errors import ServiceError
 
 _TIMEOUT_S = 10

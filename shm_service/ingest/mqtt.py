@@ -12,7 +12,7 @@ from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from shm_service.config import Address
+from shm_service.config.connections import Address
 
 log = logging.getLogger(__name__)
 

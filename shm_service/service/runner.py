@@ -13,7 +13,8 @@ from contextlib import ExitStack, closing
 
 import uvicorn
 
-from shm_service.config import Address, Config
+from shm_service.config import Config
+from shm_service.config.connections import Address
 from shm_service.diagnosis.analysis import Analysis
 from shm_service.errors import ServiceError
 from shm_service.fe.model import Model
@@ -141,7 +142,9 @@ class Service:
         """Take analyses in the order in which their windows closed, however they finish."""
         while True:
             structure, analysis = await self._analyses.get()
-            await asyncio.wrap_future(self._recorder.submit(structure.record, await analysis))
+            await asyncio.wrap_future(
+                self._recorder.submit(structure.recorder.record, await analysis)
+            )
             self._metrics.windows.labels(structure.config.id).inc()
             self._analyses.task_done()
 
@@ -154,7 +157,9 @@ class Service:
                     break
                 silent, newest_s = structure.silence(since_s)
                 if silent.keys() != structure.state.sensor_rule.silent.keys():
-                    work = self._recorder.submit(structure.record_silence, silent, newest_s)
+                    work = self._recorder.submit(
+                        structure.recorder.record_silence, silent, newest_s
+                    )
                     await asyncio.wrap_future(work)
 
     async def _trim_archive(self) -> None:

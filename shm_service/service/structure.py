@@ -1,29 +1,25 @@
 """One configured structure while the service runs."""
 
-import logging
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import lru_cache
 from pathlib import Path
 
-from shm_service.config import StructureConfig
-from shm_service.diagnosis.alarms import Alarm
-from shm_service.diagnosis.analysis import Analysis
-from shm_service.diagnosis.monitor import Monitor, MonitorState, Outcome
+from shm_service.config.structure import StructureConfig
+from shm_service.diagnosis.monitor import MonitorState
 from shm_service.errors import InputError
 from shm_service.fe.kinds import read_model
 from shm_service.fe.model import Model
 from shm_service.ingest.live_spectrum import LiveSpectrum
 from shm_service.ingest.windowing import Windower
 from shm_service.oma.methods import FROM_WELCH
+from shm_service.service.recorder import Recorder
 from shm_service.signals.align import Window
 from shm_service.signals.packet import MAX_CHANNELS, Packet
 from shm_service.storage.store import Store
 from shm_service.text import choose_from
-
-log = logging.getLogger(__name__)
 
 
 def read_models(structures: Sequence[StructureConfig], source: Path) -> dict[str, Model | None]:
@@ -60,15 +56,12 @@ class Structure:
     """Three threads share it, each with its own part.
 
     The event loop notes arrivals, the feeder's thread owns `windower` and `spectrum`, and the
-    recorder's thread owns `monitor`. Others read `state`, which is replaced and never changed.
+    recorder's thread owns `recorder`. Any may read `state`.
     """
 
-    state: MonitorState
-    monitor: Monitor
-
     def __init__(self, config: StructureConfig, model: Model | None, store: Store) -> None:
-        self.config, self.model, self._store = config, model, store
-        self._restore()
+        self.config, self.model = config, model
+        self.recorder = Recorder(config, model, store)
         self.declared = config.channels or (model.sensor_ids if model else [])
         self.windower = Windower(
             self.declared or self.state.channels,
@@ -84,8 +77,10 @@ class Structure:
         self._arrivals: dict[str, _Arrival] = {}
         self._refused: dict[str, tuple[float, float, str]] = {}  # first, latest, and why
         self._first_arrival_s = 0.0 if self.state.windows else None
-        if model and self.monitor.cannot_locate:
-            log.warning("%s: damage cannot be located: %s", config.id, self.monitor.cannot_locate)
+
+    @property
+    def state(self) -> MonitorState:
+        return self.recorder.state
 
     def closed(self, now_s: float) -> list[Window]:
         self.spectrum.advance(now_s)
@@ -128,41 +123,3 @@ class Structure:
             elif latest_s - first_s > limit_s or (refusal and name in known):
                 silent[name] = f"data is arriving, but {refusal}; check the sender's clock"
         return silent, {name: self._arrivals.get(name, never).end_s for name in channels}
-
-    def record_silence(self, silent: dict[str, str], newest_s: dict[str, float]) -> None:
-        self._save(self.monitor.note_silence(silent, newest_s, time.time()), None)
-
-    def record(self, analysis: Analysis) -> None:
-        could_locate, compared = not self.monitor.cannot_locate, self.monitor.commissioning
-        try:
-            outcome = self.monitor.step(analysis)
-        except Exception as error:
-            # One window must not stop the service, nor fail again after every restart.
-            log.exception("%s: the diagnosis of a window failed", self.config.id)
-            self._restore()
-            self.monitor.state.block = []
-            problem = f"the diagnosis failed: {error!r}"
-            outcome = self.monitor.step(replace(analysis, identification=None, problem=problem))
-        self._save(outcome.alarms, outcome)
-        if analysis.problem:
-            log.warning("%s: a window gave no modes: %s", self.config.id, analysis.problem)
-        if self.monitor.commissioning and self.monitor.commissioning != compared:
-            log.info("%s: %s", self.config.id, self.monitor.commissioning.message)
-        if outcome.learnt and not self.state.learning:
-            log.info("%s: the baseline is learnt; monitoring begins", self.config.id)
-        if could_locate and self.monitor.cannot_locate:
-            log.warning(
-                "%s: damage cannot be located: %s", self.config.id, self.monitor.cannot_locate
-            )
-
-    def _save(self, alarms: list[Alarm], outcome: Outcome | None) -> None:
-        self._store.save(self.monitor.state, alarms, outcome)
-        self.state = self.monitor.state.model_copy(deep=True)
-        for alarm in alarms:
-            level = logging.WARNING if alarm.state == "raised" else logging.INFO
-            log.log(level, "Alarm %s %s: %s", alarm.id, alarm.state, alarm.message)
-
-    def _restore(self) -> None:
-        self.state, baseline = self._store.load(self.config.id, self.config.window_s)
-        state = self.state.model_copy(deep=True)
-        self.monitor = Monitor(state, baseline, self.model, self.config.baseline_windows)

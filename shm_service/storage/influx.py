@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 
 import urllib3
 
-from shm_service.config import InfluxConfig
+from shm_service.config.connections import InfluxConfig
 
 _TIMEOUT_S = 10
 _ADVICE = {

@@ -59,7 +59,7 @@ def summary(structure: Structure) -> Document:
         "windows": state.windows,
         "window_s": config.window_s,
         "baseline_windows": config.baseline_windows,
-        "learnt_windows": len(structure.monitor.baseline.observations),
+        "learnt_windows": len(structure.recorder.monitor.baseline),
         "open_alarms": len(state.book.open),
         "last_data_at": iso_time(structure.last_received_s) if structure.last_received_s else None,
     }
@@ -67,13 +67,13 @@ def summary(structure: Structure) -> Document:
 
 def detail(structure: Structure) -> Document:
     """Call it on the feeder's thread."""
-    state, damage, compared = structure.state, None, structure.monitor.commissioning
+    state, damage, compared = structure.state, None, structure.recorder.monitor.commissioning
     if state.assessment and state.assessed_s is not None:
         damage = assessment_document(state.assessment) | {"end": iso_time(state.assessed_s)}
     return summary(structure) | {
         "channels": list(structure.windower.channels),
         "window_filled_ratio": structure.windower.filled_ratio,
-        "cannot_locate": structure.monitor.cannot_locate,
+        "cannot_locate": structure.recorder.monitor.cannot_locate,
         "damage": damage,
         "commissioning": asdict(compared) if compared else None,
         "model": _model(structure.model) if structure.model else None,

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import BaseModel
 
-from shm_service.diagnosis.alarms import Alarm, AlarmBook, Finding, Severity
+from shm_service.diagnosis.alarms import PERSISTENCE, Alarm, AlarmBook, Finding, Severity
 from shm_service.diagnosis.baseline import Baseline
 from shm_service.diagnosis.loads.result import Interval, LoadEstimate
-from shm_service.diagnosis.rules import PERSISTENCE
 from shm_service.fe.cable import Cable
 from shm_service.fe.model import Model
 from shm_service.text import quantity
@@ -67,7 +66,7 @@ def _checks(
         if not (answers := _answers(estimate)):
             continue
         said = _in_words(estimate, answers[0])
-        if not load.limits and baseline and isinstance(model, Cable):
+        if not load.limits and baseline is not None and isinstance(model, Cable):
             yield from _slackening(estimate, answers[0].value, said, baseline)
             continue
         low, high = load.limits or (-np.inf, np.inf)
@@ -100,7 +99,7 @@ def _slackening(
     estimate: LoadEstimate, value: float, said: str, baseline: Baseline
 ) -> Iterator[_Check]:
     """Compare values, not intervals: unknown ends shift the baseline's tension just as much."""
-    healthy = [o.loads_n[estimate.id] for o in baseline.observations if estimate.id in o.loads_n]
+    healthy = baseline.loads_n(estimate.id)
     if estimate.verdict != "ok" or len(healthy) < PERSISTENCE:
         return
     low, usual, high = np.quantile(healthy, [0.025, 0.5, 0.975])

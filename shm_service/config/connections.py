@@ -1,16 +1,13 @@
-"""The service's configuration file."""
+"""Where the broker, InfluxDB and the dashboard are."""
 
 import os
-from pathlib import Path
 from typing import Annotated, NamedTuple, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from shm_service.errors import InputError
-from shm_service.oma.methods import checked_method
-from shm_service.text import checked_topic_level
-from shm_service.toml_file import Name, NonNegative, Positive, Table, require_unique
+from shm_service.toml_file import Name, Table
 
 
 class Address(NamedTuple):
@@ -44,19 +41,6 @@ def _broker_url(url: str) -> str:
 def _http_url(url: str) -> str:
     _address(url, {"http": 80, "https": 443}, "http://127.0.0.1:8086")
     return url.rstrip("/")
-
-
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    try:
-        path = path.expanduser()
-    except RuntimeError:
-        raise ValueError("that user has no home folder here; write the path in full") from None
-    if "\0" in str(path):
-        raise ValueError("a path cannot hold a zero byte; put a Windows path in 'single quotes'")
-    return ((info.context or {}).get("folder", Path()) / path).absolute()
-
-
-FilePath = Annotated[Path, Field(strict=False), AfterValidator(_beside_the_file)]
 
 
 class MqttConfig(Table):
@@ -101,43 +85,3 @@ class InfluxConfig(Table):
 class HttpConfig(Table):
     host: str = "127.0.0.1"
     port: int = Field(default=8080, ge=0, le=65535)
-
-
-class ArchiveConfig(Table):
-    keep_days: Positive = 30
-    max_gb: float = Field(default=20, ge=0.01)
-
-
-class StructureConfig(Table):
-    id: Annotated[str, AfterValidator(checked_topic_level)]
-    model: FilePath | None = None
-    channels: list[Name] | None = Field(default=None, min_length=1, max_length=256)
-    window_s: float = Field(default=600, ge=1, le=86_400)
-    baseline_windows: int = Field(default=1008, ge=1, le=100_000)
-    method: Annotated[str, AfterValidator(checked_method)] = "ssi"
-    late_s: NonNegative | None = None
-    silence_s: float = Field(default=60, ge=1)
-
-    @model_validator(mode="after")
-    def _channels_differ(self) -> Self:
-        require_unique("channels", self.channels or [])
-        return self
-
-    @property
-    def allowance_s(self) -> float:
-        return min(60, self.window_s / 2) if self.late_s is None else self.late_s
-
-
-class Config(Table):
-    data_dir: FilePath = Field(default=Path("data"), validate_default=True)
-    workers: int | None = Field(default=None, ge=1, le=61)
-    mqtt: MqttConfig = MqttConfig()
-    influxdb: InfluxConfig | None = None
-    http: HttpConfig = HttpConfig()
-    archive: ArchiveConfig = ArchiveConfig()
-    structures: list[StructureConfig] = Field(min_length=1)
-
-    @model_validator(mode="after")
-    def _ids_differ(self) -> Self:
-        require_unique("structures", (structure.id for structure in self.structures))
-        return self

@@ -1,0 +1,31 @@
+"""The service's configuration file."""
+
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from shm_service.config.connections import HttpConfig, InfluxConfig, MqttConfig
+from shm_service.config.paths import FilePath
+from shm_service.config.structure import StructureConfig
+from shm_service.toml_file import Positive, Table, require_unique
+
+
+class ArchiveConfig(Table):
+    keep_days: Positive = 30
+    max_gb: float = Field(default=20, ge=0.01)
+
+
+class Config(Table):
+    data_dir: FilePath = Field(default=Path("data"), validate_default=True)
+    workers: int | None = Field(default=None, ge=1, le=61)
+    mqtt: MqttConfig = MqttConfig()
+    influxdb: InfluxConfig | None = None
+    http: HttpConfig = HttpConfig()
+    archive: ArchiveConfig = ArchiveConfig()
+    structures: list[StructureConfig] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _ids_differ(self) -> Self:
+        require_unique("structures", (structure.id for structure in self.structures))
+        return self

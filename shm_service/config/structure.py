@@ -1,0 +1,30 @@
+"""One `[[structures]]` table."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from shm_service.config.paths import FilePath
+from shm_service.oma.methods import checked_method
+from shm_service.text import checked_topic_level
+from shm_service.toml_file import Name, NonNegative, Table, require_unique
+
+
+class StructureConfig(Table):
+    id: Annotated[str, AfterValidator(checked_topic_level)]
+    model: FilePath | None = None
+    channels: list[Name] | None = Field(default=None, min_length=1, max_length=256)
+    window_s: float = Field(default=600, ge=1, le=86_400)
+    baseline_windows: int = Field(default=1008, ge=1, le=100_000)
+    method: Annotated[str, AfterValidator(checked_method)] = "ssi"
+    late_s: NonNegative | None = None
+    silence_s: float = Field(default=60, ge=1)
+
+    @model_validator(mode="after")
+    def _channels_differ(self) -> Self:
+        require_unique("channels", self.channels or [])
+        return self
+
+    @property
+    def allowance_s(self) -> float:
+        return min(60, self.window_s / 2) if self.late_s is None else self.late_s
