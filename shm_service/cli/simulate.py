@@ -46,6 +46,8 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"{args.scenario}: {error}") from None
     steps = progress(simulation.steps(), 1 + simulation.samples // STEP_SAMPLES, "simulating")
     if args.out:
+        if any(fault.device for fault in scenario.faults):
+            warn("a file has one clock, so the faults of clocks are left out; use --broker")
         truth = write_files(simulation, steps, args.out)
         warn(f"wrote {args.out} ({simulation.fs_hz:g} Hz), and its truth to {truth}")
         return

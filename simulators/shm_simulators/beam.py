@@ -12,8 +12,10 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from shm_service.arrays import Floats
 from shm_service.errors import InputError
-from shm_simulators.scenario import Beam, Condition, Sensors
+from shm_simulators.fields import Fields, laden
+from shm_simulators.scenario import Condition, Sensors
 from shm_simulators.shapes import Shapes
+from shm_simulators.structures import Beam
 
 _WIND_PATCHES_PER_SPAN = 8
 _PATCHES_PER_SPAN = 7  # of scattered stiffness and mass
@@ -25,6 +27,7 @@ class BeamModes:
     frequencies_hz: Floats
     joints_m: Floats
     shapes: Floats  # joints by modes, of unit modal mass
+    participation: Floats
 
     def at(self, places_m: Floats) -> Floats:
         """Return places by modes; zero off the beam."""
@@ -58,7 +61,9 @@ class BarChain:
             self._ei *= np.array(beam.span_factors)[np.searchsorted(supports_m, self._points_m) - 1]
         density = beam.mass_kg_m * np.exp(rng.normal(0, beam.mass_scatter, patches))[patch]
         lengths_m = np.concatenate([self._bars_m[:1] / 2, self._cells_m, self._bars_m[-1:] / 2])
-        self._masses_kg = (np.pad(density.mean(axis=1), 1, "edge") * lengths_m)[self._free]
+        self._masses_kg = np.pad(density.mean(axis=1), 1, "edge") * lengths_m
+        self._lengths_m = lengths_m
+        self._fields = Fields(beam, self.joints_m[1:-1] / supports_m[-1], rng)
 
         rise = sparse.diags([-1.0, 1.0], [0, 1], shape=(bars, bars + 1)).tocsc()[:, self._free]
         self._slope = sparse.diags(1 / self._bars_m) @ rise
@@ -70,17 +75,24 @@ class BarChain:
             kept[(self._points_m >= damage.from_m) & (self._points_m < damage.to_m)] = (
                 1 - damage.loss
             )
-        rigidity = self._beam.warmth(condition) / np.mean(1 / (self._ei * kept), axis=1)
+        rigidity = self._fields.stiffness(condition) / np.mean(1 / (self._ei * kept), axis=1)
         # At each end, half a bar's bending is in series with the support's spring.
-        springs, halves = np.array(self._beam.end_springs_n_m_rad), self._bars_m[[0, -1]] / 2
+        seized = np.zeros(len(self.joints_m))
+        for bearing in condition.bearings:
+            seized[(int(bearing.support) - 1) * self._beam.bars_per_span] = bearing.spring_n_m_rad
+        springs = self._beam.end_springs_n_m_rad + seized[[0, -1]]
+        halves = self._bars_m[[0, -1]] / 2
         first, last = springs / (1 + springs * halves / rigidity[[0, -1]])
         hinges = np.concatenate([[first], rigidity / self._cells_m, [last]])
         stiffness = self._kink.T @ sparse.diags(hinges) @ self._kink + sparse.diags(self._springs)
         stiffness += (
             self._slope.T @ sparse.diags(condition.axial_force_n * self._bars_m) @ self._slope
         )
+        if seized[1:-1].any():
+            turn = (self._slope[:-1] + self._slope[1:]) / 2
+            stiffness += turn.T @ sparse.diags(seized[1:-1]) @ turn
 
-        size, root = len(self._free), np.sqrt(self._masses_kg)
+        size, root = len(self._free), np.sqrt(self._laden_kg(condition)[self._free])
         try:
             factor = linalg.cholesky_banded(
                 [np.pad(stiffness.diagonal(k), (k, 0)) for k in (2, 1, 0)]
@@ -100,7 +112,21 @@ class BarChain:
         shapes = np.zeros((len(self.joints_m), count))
         shapes[self._free] = vectors[:, ::-1] / root[:, None]
         shapes *= np.where(shapes[1] < 0, -1, 1)  # one sign from step to step
-        return BeamModes(1 / np.sqrt(values[::-1]) / (2 * np.pi), self.joints_m, shapes)
+        frequencies_hz = 1 / np.sqrt(values[::-1]) / (2 * np.pi)
+        return BeamModes(frequencies_hz, self.joints_m, shapes, root**2 @ shapes[self._free])
+
+    def _laden_kg(self, condition: Condition) -> Floats:
+        places = self.joints_m / self.joints_m[-1]
+        masses_kg = self._masses_kg * laden(condition, places)
+        if count := len(condition.traffic_kg):
+            stretch = np.minimum((places * count).astype(int), count - 1)
+            shares = self._lengths_m / np.bincount(stretch, self._lengths_m)[stretch]
+            masses_kg += np.array(condition.traffic_kg)[stretch] * shares
+        for mass in condition.masses:
+            joints = np.arange(len(places))
+            apart = np.abs(joints - np.interp(mass.at_m, self.joints_m, joints))
+            masses_kg += mass.mass_kg * np.maximum(1 - apart, 0)
+        return masses_kg
 
     def shapes(self, condition: Condition, count: int, sensors: Sensors) -> Shapes:
         modes, patches = (
@@ -110,6 +136,5 @@ class BarChain:
         patch_m = self.joints_m[-1] / patches
         # Off centre, so that no mode has a node under every patch.
         wind = patch_m * modes.at((np.arange(patches) + 0.4) * patch_m)
-        return Shapes(
-            modes.frequencies_hz, modes.at(np.array(list(sensors.at_m.values()))), wind, modes
-        )
+        at_sensors = modes.at(np.array(list(sensors.at_m.values())))
+        return Shapes(modes.frequencies_hz, at_sensors, wind, modes, modes.participation[None])

@@ -14,8 +14,10 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from shm_service.arrays import Floats
 from shm_service.errors import InputError
-from shm_simulators.scenario import Condition, Framework, Sensors
+from shm_simulators.fields import Fields, laden
+from shm_simulators.scenario import Condition, Sensors
 from shm_simulators.shapes import Shapes
+from shm_simulators.structures import Framework
 
 _BARS_PER_MEMBER = 40
 _Row = dict[int, float]
@@ -89,12 +91,15 @@ class BarFramework:
             np.repeat([bar[i] for bar in bars], self._axes) for i in (2, 3)
         )
         self._axial, self._swing = [bar[4] for bar in bars], stop - start
-        # A rigid bar has its mass at its middle, and the inertia of its swing about it.
-        middle = (start + stop) / 2
-        self._mass = (
-            middle.T @ (middle * masses_kg[:, None])
-            + self._swing.T @ (self._swing * masses_kg[:, None]) / 12
-        )
+        self._middle = middle = (start + stop) / 2
+        self._masses_kg = masses_kg
+        extent = np.ptp(self._points_m, axis=0)
+        shares = (self._points_m - self._points_m.min(axis=0))[:, extent > 0] / extent[extent > 0]
+        places = shares.mean(axis=1) - shares.mean(axis=1).min()
+        places /= places.max() or 1
+        self._bar_places = np.repeat([places[list(bar[:2])].mean() for bar in bars], self._axes)
+        at_springs = np.array([places[[dof // 3 for dof in s.row]].mean() for s in springs])
+        self._fields = Fields(frame, at_springs, rng)
         patches = np.array_split(np.arange(len(bars)), len(self._chains) * (4 if plane else 1))
         self._wind = np.array(
             [
@@ -111,12 +116,18 @@ class BarFramework:
         )
         self._force = self._matrix([force]).toarray()[0]
         self._first: Floats | None = None
+        self._rows: dict[tuple[str, int], sparse.csr_array] = {}
 
     def shapes(self, condition: Condition, count: int, sensors: Sensors) -> Shapes:
-        stiffnesses = self._frame.warmth(condition) * np.array(
+        stiffnesses = self._fields.stiffness(condition) * np.array(
             [self._weakened(s, condition) for s in self._springs]
         )
         elastic = self._strains.T @ (self._strains * stiffnesses[:, None])
+        for bearing in condition.bearings:
+            node = list(self._frame.nodes).index(str(bearing.support))
+            held = self._matrix([{3 * node + "xyz".index(bearing.direction or "z"): 1.0}])
+            elastic += (bearing.spring_n_m or bearing.spring_n_m_rad or 0.0) * held.T @ held
+        mass, driven_kg = self._mass(condition)
         moved = linalg.cho_solve(
             _factor(elastic, "the frame is a mechanism; add supports or members"), self._force
         )
@@ -132,44 +143,61 @@ class BarFramework:
         )
         wanted = min(count + 2, size - 1)
         inverse, vectors = eigsh(
-            self._mass, wanted, stiffness, Minv=solve, v0=np.cos(np.arange(size) ** 2)
+            mass, wanted, stiffness, Minv=solve, v0=np.cos(np.arange(size) ** 2)
         )
         inverse, vectors = inverse[::-1], (vectors / np.sqrt(inverse))[:, ::-1]
         if self._first is None:
-            self._first = self._mass @ vectors
+            self._first = mass @ vectors
         overlap = self._first[:, :count].T @ vectors
         rows, order = linear_sum_assignment(-np.abs(overlap))
         vectors = vectors[:, order] * np.sign(overlap[rows, order])
-        readings = self._matrix([self._reading(name, sensors) for name in sensors.at_m])
+        axes = "xyz"[: self._axes]
+        readings = [
+            self._reading(at_m, axes.index(sensors.directions.get(name, axes[-1])))
+            for name, at_m in sensors.at_m.items()
+        ]
         return Shapes(
-            1 / np.sqrt(inverse[order]) / (2 * np.pi), readings @ vectors, self._wind @ vectors
+            1 / np.sqrt(inverse[order]) / (2 * np.pi),
+            np.vstack([reading @ vectors for reading in readings]),
+            self._wind @ vectors,
+            participation=driven_kg @ vectors,
         )
+
+    def _mass(self, condition: Condition) -> tuple[sparse.csr_array, Floats]:
+        """Return the mass matrix, and for each axis the inertia of a unit acceleration along it."""
+        masses_kg = self._masses_kg * laden(condition, self._bar_places)
+        # A rigid bar has its mass at its middle, and the inertia of its swing about it.
+        weighed = sparse.csr_array(self._middle * masses_kg[:, None])
+        mass = self._middle.T @ weighed + self._swing.T @ (self._swing * masses_kg[:, None]) / 12
+        driven_kg = np.array([weighed[a :: self._axes].sum(axis=0) for a in range(self._axes)])
+        for added in condition.masses:
+            for axis in range(self._axes):
+                row = self._reading(added.at_m, axis)
+                mass += added.mass_kg * row.T @ row
+                driven_kg[axis] += added.mass_kg * row.toarray()[0]
+        return mass, driven_kg
 
     @staticmethod
     def _weakened(spring: _Spring, condition: Condition) -> float:
+        if not any(damage.member == spring.member for damage in condition.damage):
+            return spring.stiffness
         kept, (start, stop) = np.ones(8), spring.span_m
         for damage in condition.damage:
             if spring.weakens and damage.member == spring.member:
                 places = start + (stop - start) * (np.arange(8) + 0.5) / 8
                 kept[(places >= damage.from_m) & (places < damage.to_m)] = 1 - damage.loss
-        return spring.stiffness / float(np.mean(1 / kept)) if condition.damage else spring.stiffness
+        return spring.stiffness / float(np.mean(1 / kept))
 
-    def _reading(self, name: str, sensors: Sensors) -> _Row:
-        place = np.array(sensors.at_m[name])
-        axis = "xyz".index(sensors.directions.get(name, "xyz"[self._axes - 1]))
-        for chain in self._chains:
-            start, span = (
-                self._points_m[chain[0]],
-                np.diff(self._points_m[[chain[0], chain[-1]]], axis=0)[0],
-            )
-            share = float(np.clip((place - start) @ span / (span @ span), 0, 1))
-            if np.linalg.norm(start + share * span - place) < 1e-3 * np.linalg.norm(span):
-                bar = min(int(along := share * (len(chain) - 1)), len(chain) - 2)
-                return {
-                    3 * chain[bar] + axis: bar + 1 - along,
-                    3 * chain[bar + 1] + axis: along - bar,
-                }
-        raise InputError(f"sensors.at_m.{name} = {sensors.at_m[name]} lies on no member")
+    def _reading(self, at_m: float | list[float], axis: int) -> sparse.csr_array:
+        """Return the row that gives the motion of a place along an axis."""
+        if (key := (str(at_m), axis)) not in self._rows:
+            found = self._frame.locate(np.ravel(at_m).tolist())
+            assert found  # the scenario has checked it
+            chain = self._chains[found[0]]
+            bar = min(int(along := found[1] * (len(chain) - 1)), len(chain) - 2)
+            row = {3 * chain[bar] + axis: bar + 1 - along, 3 * chain[bar + 1] + axis: along - bar}
+            self._rows[key] = self._matrix([row])
+        return self._rows[key]
 
     def _gap(self, first: int, last: int, direction: Floats) -> _Row:
         pairs = (first, -1), (last, 1)

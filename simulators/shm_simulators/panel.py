@@ -6,8 +6,9 @@ import numpy as np
 
 from shm_service.arrays import Floats
 from shm_service.errors import InputError
-from shm_simulators.scenario import Condition, Panel, Sensors
+from shm_simulators.scenario import Condition, Sensors
 from shm_simulators.shapes import Shapes
+from shm_simulators.structures import Panel
 
 _PATCHES = np.array(list(product((np.arange(6) + 0.4) / 6, (np.arange(5) + 0.3) / 5)))
 

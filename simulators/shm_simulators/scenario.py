@@ -2,111 +2,27 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from itertools import combinations
+from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, model_validator
 
+from shm_service.arrays import Floats
 from shm_service.text import checked_topic_level
 from shm_service.toml_file import Name, NonNegative, Positive, Table, require_known
-
-REFERENCE_TEMPERATURE_C = 15.0
-Scatter = Annotated[float, Field(ge=0, le=0.2)]
-Axis = Literal["x", "y", "z"]
-
-
-class Structure(Table):
-    damping_ratio: float = Field(default=0.015, gt=0, le=0.3)
-    stiffness_per_c: float = Field(default=0.0, ge=-0.01, le=0.01)
-
-    def warmth(self, condition: "Condition") -> float:
-        """Return what the temperature multiplies the stiffness by."""
-        return 1 + self.stiffness_per_c * (condition.temperature_c - REFERENCE_TEMPERATURE_C)
-
-
-class Beam(Structure):
-    spans_m: list[Positive] = Field(min_length=1, max_length=20)
-    ei_n_m2: Positive
-    mass_kg_m: Positive
-    stiffness_scatter: Scatter = 0.0
-    mass_scatter: Scatter = 0.0
-    span_factors: list[Positive] | None = None
-    support_springs_n_m: dict[str, Positive] = {}  # by the support's number, from 1
-    end_springs_n_m_rad: list[NonNegative] = Field(default=[0, 0], min_length=2, max_length=2)
-    bars_per_span: int = Field(default=240, ge=60, le=2000)
-
-    @model_validator(mode="after")
-    def _fits_the_spans(self) -> Self:
-        if self.span_factors and len(self.span_factors) != len(self.spans_m):
-            raise ValueError("span_factors needs one number for each span")
-        for number in self.support_springs_n_m:
-            require_known(
-                "support_springs_n_m: support",
-                number,
-                [str(n + 1) for n in range(len(self.spans_m) + 1)],
-            )
-        return self
-
-
-class Panel(Structure):
-    size_m: list[Positive] = Field(min_length=2, max_length=2)
-    rigidity_n_m: Positive
-    mass_kg_m2: Positive
-
-
-class Members(Table):
-    between: list[str] = Field(min_length=1)  # such as "A-B"
-    ea_n: Positive
-    ei_n_m2: Positive | None = None
-    mass_kg_m: Positive
-
-
-class PointLoad(Table):
-    node: str
-    direction: Axis
-
-
-class Framework(Structure):
-    nodes: dict[str, list[float]] = Field(min_length=2, max_length=500)
-    supports: dict[str, list[str]]
-    members: list[Members] = Field(min_length=1)
-    load: PointLoad | None = None
-    stiffness_scatter: Scatter = 0.0
-    mass_scatter: Scatter = 0.0
-
-    @property
-    def axes(self) -> int:
-        return len(next(iter(self.nodes.values())))
-
-    @property
-    def directions(self) -> list[str]:
-        return ["x", "y", "rz" if self.axes == 2 else "z"]
-
-    @property
-    def names(self) -> list[str]:
-        return [name for group in self.members for name in group.between]
-
-    @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        if {len(point) for point in self.nodes.values()} not in ({2}, {3}):
-            raise ValueError("give every node [x, y], for a frame, or [x, y, z], for a truss")
-        if any(bool(group.ei_n_m2) != (self.axes == 2) for group in self.members):
-            raise ValueError("a plane frame's members need ei_n_m2, and a truss's take none")
-        if len(self.names) > (limit := 30 if self.axes == 2 else 2000):
-            raise ValueError(f"there are {len(self.names)} members; the limit is {limit}")
-        for name in self.names:
-            for node in name.split("-"):
-                require_known(f"member {name!r}: node", node, self.nodes)
-            if name.count("-") != 1 or math.dist(*(self.nodes[n] for n in name.split("-"))) == 0:
-                raise ValueError(f'member {name!r} must join two places, as "A-B"')
-        loaded: list[tuple[str, list[str]]] = (
-            [(self.load.node, [self.load.direction])] if self.load else []
-        )
-        for node, directions in [*self.supports.items(), *loaded]:
-            require_known("node", node, self.nodes)
-            for direction in directions:
-                require_known(f"node {node!r}: direction", direction, self.directions)
-        return self
+from shm_simulators.faults import Axis, Fault, Spell
+from shm_simulators.structures import (
+    REFERENCE_HUMIDITY_PCT,
+    REFERENCE_TEMPERATURE_C,
+    Beam,
+    Framework,
+    Panel,
+    Scatter,
+    Structure,
+)
+from shm_simulators.weather import Weather
 
 
 class Wind(Table):
@@ -118,6 +34,28 @@ class Traffic(Table):
     vehicles_per_minute: float = Field(gt=0, le=600)
     weight_n: Positive = 20_000.0
     speed_m_s: float = Field(default=15.0, ge=0.1)
+    has_mass: bool = False
+    night_ratio: float = Field(default=1.0, ge=0, le=1)  # of the afternoon's vehicles
+
+
+class Machine(Spell):
+    at_m: float | list[float]
+    direction: Axis | None = None
+    frequency_hz: Positive
+    force_n: Positive
+    harmonics: int = Field(default=1, ge=1, le=20)
+    wander: Scatter = 0.0  # of its speed
+    hours: list[Annotated[float, Field(ge=0, le=24)]] = Field(
+        default=[0, 24], min_length=2, max_length=2
+    )
+
+
+class Earthquake(Table):
+    at_s: NonNegative
+    peak_m_s2: Positive  # of the ground
+    duration_s: float = Field(default=30.0, ge=1, le=600)
+    ground_hz: Positive = 2.5
+    direction: Axis | None = None
 
 
 class Sensors(Table):
@@ -139,6 +77,27 @@ class Damage(Table):
     loss: float = Field(ge=0, lt=1)
 
 
+class Mass(Table):
+    at_m: float | list[float]
+    mass_kg: NonNegative
+
+
+class Bearing(Table):
+    """A spring to the ground, where the structure should be free to turn or slide."""
+
+    support: int | str  # a beam's support, counted from 1, or a frame's node
+    direction: Axis | None = None  # None is turning
+    spring_n_m: NonNegative | None = None
+    spring_n_m_rad: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _turns_or_slides(self) -> Self:
+        slides = self.direction is not None
+        if (self.spring_n_m is not None, self.spring_n_m_rad is None) != (slides, slides):
+            raise ValueError("give spring_n_m_rad alone, or spring_n_m with a direction")
+        return self
+
+
 class Event(Table):
     at_s: NonNegative
     temperature_c: float | None = Field(default=None, ge=-60, le=90)
@@ -147,16 +106,30 @@ class Event(Table):
     nx_n_m: float | None = None
     ny_n_m: float | None = None
     damage: Damage | None = None
+    mass: Mass | None = None
+    bearing: Bearing | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Condition:
-    temperature_c: float
+    temperature_c: float  # the structure's, in the shade
     axial_force_n: float  # tension positive
     damage: tuple[Damage, ...]  # where two overlap, the later holds
     force_n: float = 0.0
     nx_n_m: float = 0.0
     ny_n_m: float = 0.0
+    masses: tuple[Mass, ...] = ()
+    bearings: tuple[Bearing, ...] = ()
+    sun_c: tuple[float, float] = (0.0, 0.0)  # on the morning's side and the evening's
+    humidity_pct: float = REFERENCE_HUMIDITY_PCT
+    live_mass_ratios: tuple[float, float] = (0.0, 0.0)  # at the two ends
+    traffic_kg: tuple[float, ...] = ()  # on equal stretches of a beam
+
+    def truth(self) -> dict[str, Any]:
+        truth = {name: getattr(self, name) for name in self.__slots__}
+        for name in ("damage", "masses", "bearings"):
+            truth[name] = [table.model_dump(exclude_unset=True) for table in truth[name]]
+        return truth | {"traffic_kg": sum(self.traffic_kg)}
 
 
 class Scenario(Table):
@@ -170,6 +143,15 @@ class Scenario(Table):
     traffic: Traffic | None = None
     sensors: Sensors
     timeline: list[Event] = []
+    weather: Weather | None = None
+    machines: list[Machine] = []
+    earthquakes: list[Earthquake] = []
+    faults: list[Fault] = []
+
+    @property
+    def axes(self) -> str:
+        """The directions in which the structure moves; the last is upwards."""
+        return "xyz"[: self.frame.axes] if self.frame else "z"
 
     @property
     def body(self) -> Structure:
@@ -187,6 +169,14 @@ class Scenario(Table):
         if self.duration_s * self.sensors.fs_hz < 1:
             raise ValueError(f"duration_s = {self.duration_s:g} holds no sample; raise it")
         self._check_sensors()
+        self._check_faults()
+        for index, machine in enumerate(self.machines, 1):
+            self._check_place(f"machines[{index}].at_m", machine.at_m)
+            self._check_direction(f"machines[{index}].direction", machine.direction)
+        if self.earthquakes and self.panel:
+            raise ValueError("[[earthquakes]] need a [beam] or [frame]")
+        for index, earthquake in enumerate(self.earthquakes, 1):
+            self._check_direction(f"earthquakes[{index}].direction", earthquake.direction)
         for index, event in enumerate(self.timeline, 1):
             self._check_event(f"timeline[{index}]", event)
             if index > 1 and event.at_s < self.timeline[index - 2].at_s:
@@ -197,18 +187,52 @@ class Scenario(Table):
 
     def _check_sensors(self) -> None:
         for name, at_m in self.sensors.at_m.items():
-            place = f"sensors.at_m.{name} = {at_m}".removesuffix(".0")
-            if self.beam and (isinstance(at_m, list) or not 0 <= at_m <= sum(self.beam.spans_m)):
-                raise ValueError(f"{place} is off the beam; give 0 to {sum(self.beam.spans_m):g}")
-            if not self.beam and np.shape(at_m) != (self.frame.axes if self.frame else 2,):
-                raise ValueError(f"{place}: give its coordinates, as a list")
-            if self.panel and np.any(np.clip(at_m, 0, self.panel.size_m) != at_m):
-                raise ValueError(f"{place} is off the panel; give [0, 0] to {self.panel.size_m}")
+            self._check_place(f"sensors.at_m.{name}", at_m)
         for name, direction in self.sensors.directions.items():
             require_known("sensors.directions: sensor", name, self.sensors.at_m)
-            require_known(
-                f"sensors.directions.{name}", direction, self.frame.directions if self.frame else []
-            )
+            self._check_direction(f"sensors.directions.{name}", direction)
+
+    def _check_place(self, key: str, at_m: float | list[float]) -> None:
+        place = f"{key} = {at_m}".removesuffix(".0")
+        if self.beam and (isinstance(at_m, list) or not 0 <= at_m <= sum(self.beam.spans_m)):
+            raise ValueError(f"{place} is off the beam; give 0 to {sum(self.beam.spans_m):g}")
+        if not self.beam and np.shape(at_m) != (self.frame.axes if self.frame else 2,):
+            raise ValueError(f"{place}: give its coordinates, as a list")
+        if self.panel and np.any(np.clip(at_m, 0, self.panel.size_m) != at_m):
+            raise ValueError(f"{place} is off the panel; give [0, 0] to {self.panel.size_m}")
+        if self.frame and isinstance(at_m, list) and not self.frame.locate(at_m):
+            raise ValueError(f"{place} lies on no member")
+
+    def _check_direction(self, key: str, direction: str | None) -> None:
+        if direction and not self.frame:
+            raise ValueError(f"{key} needs a [frame]")
+        if direction:
+            require_known(key, direction, list(self.axes))
+
+    def _check_faults(self) -> None:
+        devices = min(self.sensors.devices, len(self.sensors.at_m))
+        for index, fault in enumerate(self.faults, 1):
+            if fault.channel is not None:
+                require_known(f"faults[{index}].channel", fault.channel, self.sensors.at_m)
+            if fault.device and fault.device > devices:
+                raise ValueError(f"faults[{index}].device = {fault.device}; give 1 to {devices}")
+            self._check_direction(f"faults[{index}].towards", fault.towards)
+        for a, b in combinations([fault for fault in self.faults if fault.device], 2):
+            if a.device == b.device and a.from_s < b.to_s and b.from_s < a.to_s:
+                raise ValueError(f"device {a.device} has two clock faults at once; part them")
+
+    def _check_bearing(self, place: str, bearing: Bearing) -> None:
+        self._check_direction(f"{place}.direction", bearing.direction)
+        if self.beam:
+            numbers = [str(n + 1) for n in range(len(self.beam.spans_m) + 1)]
+            require_known(f"{place}.support", str(bearing.support), numbers)
+        elif self.frame:
+            require_known(f"{place}.support", node := str(bearing.support), self.frame.nodes)
+            direction = bearing.direction or "rz"
+            if direction not in self.frame.directions:
+                raise ValueError(f"{place}: a truss's joints turn freely; give a direction")
+            if direction in self.frame.supports.get(node, []):
+                raise ValueError(f"{place}: {node!r} is already held in {direction}")
 
     def _check_event(self, place: str, event: Event) -> None:
         needs = {
@@ -217,10 +241,17 @@ class Scenario(Table):
             "nx_n_m": (self.panel, "[panel]"),
             "ny_n_m": (self.panel, "[panel]"),
             "damage": (not self.panel, "[beam] or [frame]"),
+            "mass": (not self.panel, "[beam] or [frame]"),
+            "bearing": (not self.panel, "[beam] or [frame]"),
+            "temperature_c": (not self.weather, "scenario without [weather]"),
         }
         for key, (present, table) in needs.items():
             if getattr(event, key) is not None and not present:
                 raise ValueError(f"{place}.{key} needs a {table}")
+        if event.mass:
+            self._check_place(f"{place}.mass.at_m", event.mass.at_m)
+        if event.bearing:
+            self._check_bearing(f"{place}.bearing", event.bearing)
         if not (damage := event.damage):
             return
         length_m = sum(self.beam.spans_m) if self.beam else math.inf
@@ -233,18 +264,27 @@ class Scenario(Table):
         if not damage.from_m < damage.to_m <= length_m:
             raise ValueError(f"{place}.damage needs from_m < to_m <= {length_m:g}")
 
+    def air_c(self, time_s: ArrayLike) -> Floats:
+        return self._ramp("temperature_c", time_s, REFERENCE_TEMPERATURE_C)
+
     def condition(self, time_s: float) -> Condition:
-        """Temperature and force run straight from one entry to the next; damage comes at once."""
-
-        def ramp(key: str, default: float) -> float:
-            given = [(e.at_s, v) for e in self.timeline if (v := getattr(e, key)) is not None]
-            return float(np.interp(time_s, *np.transpose(given))) if given else default
-
+        """Return what the timeline says. Temperature and forces run straight; the rest steps."""
+        past = [event for event in self.timeline if event.at_s <= time_s]
+        masses = {str(e.mass.at_m): e.mass for e in past if e.mass}
+        bearings = {(str(b.support), b.direction): b for e in past if (b := e.bearing)}
         return Condition(
-            temperature_c=ramp("temperature_c", REFERENCE_TEMPERATURE_C),
-            axial_force_n=ramp("axial_force_n", 0.0),
-            force_n=ramp("force_n", 0.0),
-            nx_n_m=ramp("nx_n_m", 0.0),
-            ny_n_m=ramp("ny_n_m", 0.0),
-            damage=tuple(e.damage for e in self.timeline if e.damage and e.at_s <= time_s),
+            temperature_c=float(self.air_c(time_s)),
+            axial_force_n=float(self._ramp("axial_force_n", time_s)),
+            force_n=float(self._ramp("force_n", time_s)),
+            nx_n_m=float(self._ramp("nx_n_m", time_s)),
+            ny_n_m=float(self._ramp("ny_n_m", time_s)),
+            damage=tuple(event.damage for event in past if event.damage),
+            masses=tuple(masses.values()),
+            bearings=tuple(bearings.values()),
+        )
+
+    def _ramp(self, key: str, time_s: ArrayLike, default: float = 0.0) -> Floats:
+        given = [(e.at_s, v) for e in self.timeline if (v := getattr(e, key)) is not None]
+        return np.asarray(
+            np.interp(np.asarray(time_s, float), *np.transpose(given or [(0, default)]))
         )

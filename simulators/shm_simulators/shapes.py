@@ -17,3 +17,4 @@ class Shapes:
     at_sensors: Floats  # sensors by modes
     wind_forces: Floats  # patches by modes: the modal force of a unit of wind on each patch
     deck: "BeamModes | None" = None  # where traffic runs
+    participation: Floats | None = None  # axes by modes: the mass that the ground's motion drives

@@ -1,0 +1,51 @@
+"""The state of the structure and of the air around it, at any time of a scenario."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from shm_simulators.scenario import Condition, Scenario
+from shm_simulators.structures import Skeleton
+from shm_simulators.weather import Climate, Spells, busyness
+
+# Ages, in time constants, that each weigh the same in a first-order lag.
+_AGES = -np.log((np.arange(200) + 0.5) / 200)
+
+
+class Conditions:
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        self._scenario = scenario
+        self._climate = Climate(scenario.weather, rng) if scenario.weather else None
+        self._crowds = [Spells(rng, 1800, 86_400) for _ in range(2)]
+
+    def at(self, time_s: float) -> Condition:
+        scenario, climate, body = self._scenario, self._climate, self._scenario.body
+        condition = scenario.condition(time_s)
+        if climate or body.thermal_lag_s:
+            past_s = time_s - body.thermal_lag_s * _AGES
+            air_c = climate.air_c(past_s) if climate else scenario.air_c(past_s)
+            condition = replace(condition, temperature_c=float(air_c.mean()))
+        if climate:
+            condition = replace(
+                condition, sun_c=climate.sun_c(time_s), humidity_pct=climate.humidity_pct(time_s)
+            )
+        if isinstance(body, Skeleton) and body.live_mass_ratio:
+            usual = body.live_mass_ratio * busyness(time_s)
+            first, last = (usual * float(np.exp(0.4 * crowd(time_s))) for crowd in self._crowds)
+            condition = replace(condition, live_mass_ratios=(first, last))
+        return condition
+
+    def environment(self, time_s: float) -> dict[str, float]:
+        """Return what the weather station reads."""
+        if not (climate := self._climate):
+            return {"temperature_c": float(self._scenario.air_c(time_s))}
+        return {
+            "temperature_c": float(climate.air_c(time_s)),
+            "wind_m_s": climate.wind_m_s(time_s),
+            "humidity_pct": climate.humidity_pct(time_s),
+        }
+
+    def wind_level(self, time_s: float) -> float:
+        """Return the wind's pressure over its usual one."""
+        weather, climate = self._scenario.weather, self._climate
+        return (climate.wind_m_s(time_s) / weather.wind_m_s) ** 2 if weather and climate else 1.0
