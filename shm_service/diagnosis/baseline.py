@@ -12,7 +12,7 @@ from shm_service.diagnosis.loads.result import LoadEstimate
 from shm_service.diagnosis.signatures import ModalState
 from shm_service.oma import Mode
 
-MIN_PRESENCE = 0.7  # the share of windows that must have a mode or a sensor for it to be used
+MIN_PRESENCE = 0.7  # the share of windows that must have a mode, sensor or condition to use it
 
 
 class Observation(BaseModel):
@@ -26,7 +26,12 @@ class Observation(BaseModel):
 
     @classmethod
     def of(
-        cls, modes: Mapping[str, Mode], channels: Sequence[str], loads: Sequence[LoadEstimate]
+        cls,
+        modes: Mapping[str, Mode],
+        channels: Sequence[str],
+        loads: Sequence[LoadEstimate],
+        end_s: float = 0.0,
+        conditions: dict[str, float] | None = None,
     ) -> Self:
         return cls(
             frequencies_hz={name: mode.frequency_hz for name, mode in modes.items()},
@@ -35,6 +40,8 @@ class Observation(BaseModel):
                 for name, mode in modes.items()
             },
             loads_n={load.id: load.value for load in loads if load.value is not None},
+            end_s=end_s,
+            conditions=conditions or {},
         )
 
 

@@ -9,6 +9,7 @@ from shm_service.diagnosis.analysis import Analysis
 from shm_service.diagnosis.baseline import Baseline, Observation
 from shm_service.diagnosis.blind_rule import BlindRule
 from shm_service.diagnosis.commissioning import Commissioning, commission
+from shm_service.diagnosis.conditions import Climate
 from shm_service.diagnosis.damage import Assessment, CannotLocateError, Locator, require_locatable
 from shm_service.diagnosis.damage_rule import DamageRule
 from shm_service.diagnosis.loads.estimate import loads_from_modes
@@ -32,6 +33,7 @@ class MonitorState(BaseModel):
     channels: list[str] = []
     learning: bool = True
     tracker: Tracker = Tracker()
+    climate: Climate = Climate()
     block: list[Observation] = []
     block_start_s: float = 0.0
     assessment: Assessment | None = None
@@ -53,7 +55,7 @@ class Outcome:
 
 
 def observe(
-    tracker: Tracker, model: Model | None, analysis: Analysis
+    tracker: Tracker, model: Model | None, analysis: Analysis, climate: Climate | None = None
 ) -> tuple[dict[str, Mode], list[LoadEstimate], Observation | None]:
     """Name a window's modes and fit its loads. Only a good window gives an observation."""
     channels = list(analysis.channels)
@@ -63,7 +65,10 @@ def observe(
         loads = loads_from_modes(model, list(modes.values()), channels).loads
     in_use = [c.missing_ratio for c in analysis.channels.values() if not c.fault]
     good = modes and sum(in_use) <= _MAX_MISSING_RATIO * len(in_use)
-    return modes, loads, Observation.of(modes, channels, loads) if good else None
+    rms = [c.rms for c in analysis.channels.values() if c.rms and not c.fault]
+    conditions = (climate or Climate()).conditions(analysis.environment, analysis.end_s, rms)
+    seen = Observation.of(modes, channels, loads, analysis.end_s, conditions)
+    return modes, loads, seen if good else None
 
 
 class Monitor:
@@ -87,7 +92,7 @@ class Monitor:
     def step(self, analysis: Analysis) -> Outcome:
         state, book = self.state, self.state.book
         start_s, end_s = analysis.start_s, analysis.end_s
-        modes, loads, observation = observe(state.tracker, self.model, analysis)
+        modes, loads, observation = observe(state.tracker, self.model, analysis, state.climate)
         faults = {name: c.fault for name, c in analysis.channels.items() if c.fault}
         alarms = []
         # A stream that starts or stops within a window is no fault of any one sensor.
