@@ -25,6 +25,14 @@ class StructureConfig(Table):
         require_unique("channels", self.channels or [])
         return self
 
+    @model_validator(mode="after")
+    def _learns_for_a_week(self) -> Self:
+        """Unless that is too few windows to locate damage, or too many to hold."""
+        if "baseline_windows" not in self.model_fields_set:
+            week = min(max(round(7 * 86_400 / self.window_s), 30), 20_160)
+            object.__setattr__(self, "baseline_windows", week)
+        return self
+
     @property
     def allowance_s(self) -> float:
         return min(60, self.window_s / 2) if self.late_s is None else self.late_s

@@ -15,7 +15,7 @@ from shm_service.oma import Mode
 MIN_PRESENCE = 0.7  # the share of windows that must have a mode, sensor or condition to use it
 
 
-class Observation(BaseModel):
+class Observation(BaseModel, frozen=True):
     """What one window says of the structure."""
 
     frequencies_hz: dict[str, float]  # by mode name
@@ -23,6 +23,9 @@ class Observation(BaseModel):
     loads_n: dict[str, float] = {}
     end_s: float = 0.0
     conditions: dict[str, float] = {}  # the weather and the level of vibration
+
+    def __deepcopy__(self, memo: object = None) -> Self:
+        return self  # it never changes, and a state that holds dozens is copied every window
 
     @classmethod
     def of(
@@ -35,10 +38,7 @@ class Observation(BaseModel):
     ) -> Self:
         return cls(
             frequencies_hz={name: mode.frequency_hz for name, mode in modes.items()},
-            shapes={
-                name: {c: float(v) for c, v in zip(channels, mode.shape, strict=True) if v == v}
-                for name, mode in modes.items()
-            },
+            shapes={name: _known(channels, mode.shape) for name, mode in modes.items()},
             loads_n={load.id: load.value for load in loads if load.value is not None},
             end_s=end_s,
             conditions=conditions or {},
@@ -115,6 +115,20 @@ class Baseline:
                 shapes[:, index] = self._shapes[name].read(channels, len(self))
         return ModalState(frequencies_hz, shapes)
 
+    def latest(self, count: int) -> list[Observation]:
+        """Return the frequencies and conditions of the last windows."""
+        modes, conditions = list(self._frequencies), self.conditions
+        frequencies_hz = self.state(modes, []).frequencies_hz
+        return [
+            Observation(
+                frequencies_hz=_known(modes, frequencies_hz[row]),
+                shapes={},
+                end_s=self._ends_s[row],
+                conditions=_known(conditions, (values[row] for values in conditions.values())),
+            )
+            for row in range(len(self))[-count:]
+        ]
+
     def loads_n(self, load: str) -> Floats:
         """Return a load's values in the windows that have one."""
         values = self._loads.read([load], len(self))
@@ -133,6 +147,10 @@ def stacked(
     observations: Sequence[Observation], modes: Sequence[str], channels: Sequence[str]
 ) -> ModalState:
     return Baseline(0.0, observations).state(modes, channels)
+
+
+def _known(names: Iterable[str], values: Iterable[float]) -> dict[str, float]:
+    return {name: float(value) for name, value in zip(names, values, strict=True) if value == value}
 
 
 def _typical_state(state: ModalState) -> ModalState:

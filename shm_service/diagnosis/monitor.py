@@ -1,6 +1,6 @@
 """One structure's life: it takes analyses in order, and gives results and alarms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from pydantic import BaseModel
 
@@ -8,19 +8,24 @@ from shm_service.diagnosis.alarms import Alarm, AlarmBook
 from shm_service.diagnosis.analysis import Analysis
 from shm_service.diagnosis.baseline import Baseline, Observation
 from shm_service.diagnosis.blind_rule import BlindRule
+from shm_service.diagnosis.chart import SUBJECT, Chart, ChartPoint, ChartState
 from shm_service.diagnosis.commissioning import Commissioning, commission
 from shm_service.diagnosis.conditions import Climate
 from shm_service.diagnosis.damage import Assessment, CannotLocateError, Locator, require_locatable
 from shm_service.diagnosis.damage_rule import DamageRule
+from shm_service.diagnosis.extension import MAX_ADDED, extend
 from shm_service.diagnosis.loads.estimate import loads_from_modes
 from shm_service.diagnosis.loads.result import LoadEstimate
 from shm_service.diagnosis.loads.rule import LoadRule
+from shm_service.diagnosis.orders import Maintenance
+from shm_service.diagnosis.replacement import Gains
 from shm_service.diagnosis.sensor_rule import SensorRule
 from shm_service.diagnosis.tracking import Tracker
 from shm_service.fe.model import Model
 from shm_service.oma import Mode
 
 _MAX_MISSING_RATIO = 0.2  # of the channels in use, for a window to count as good
+FULL_BASELINE_S = 6.5 * 86_400  # results from a shorter one are provisional
 _COMMISSIONING_WINDOWS = 10  # a first look, long before the baseline is complete
 
 
@@ -42,6 +47,12 @@ class MonitorState(BaseModel):
     load_rule: LoadRule = LoadRule()
     sensor_rule: SensorRule = SensorRule()
     blind_rule: BlindRule = BlindRule()
+    learnt_windows: int = 0
+    provisional: bool = True
+    chart: ChartState = ChartState()
+    chart_point: ChartPoint | None = None
+    gains: Gains = Gains()
+    maintenance: Maintenance | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -49,9 +60,12 @@ class Outcome:
     analysis: Analysis
     modes: dict[str, Mode]
     loads: list[LoadEstimate]
-    learnt: Observation | None  # set if the window entered the baseline
+    learnt: list[Observation]  # the windows that entered the baseline
     assessment: Assessment | None  # set if the window completed a block
     alarms: list[Alarm]  # those that changed state
+    chart: ChartPoint | None = None
+    in_maintenance: bool = False
+    unnamed: list[Mode] = field(default_factory=list)  # not seen often enough to be followed
 
 
 def observe(
@@ -62,13 +76,19 @@ def observe(
     modes = tracker.name(analysis.identification, channels) if analysis.identification else {}
     loads = []
     if model and model.unknown_loads:
-        loads = loads_from_modes(model, list(modes.values()), channels).loads
+        every = sorted([*modes.values(), *_unnamed(analysis, modes)], key=lambda m: m.frequency_hz)
+        loads = loads_from_modes(model, every, channels).loads
     in_use = [c.missing_ratio for c in analysis.channels.values() if not c.fault]
     good = modes and sum(in_use) <= _MAX_MISSING_RATIO * len(in_use)
     rms = [c.rms for c in analysis.channels.values() if c.rms and not c.fault]
     conditions = (climate or Climate()).conditions(analysis.environment, analysis.end_s, rms)
     seen = Observation.of(modes, channels, loads, analysis.end_s, conditions)
     return modes, loads, seen if good else None
+
+
+def _unnamed(analysis: Analysis, named: dict[str, Mode]) -> list[Mode]:
+    found = analysis.identification.modes if analysis.identification else ()
+    return [mode for mode in found if mode not in named.values()]
 
 
 class Monitor:
@@ -86,47 +106,35 @@ class Monitor:
         except CannotLocateError as error:
             self.cannot_locate = str(error)
         self.commissioning: Commissioning | None = None
+        self._note_baseline()
         if not state.learning or len(baseline) >= _COMMISSIONING_WINDOWS:
             self._commission()
 
     def step(self, analysis: Analysis) -> Outcome:
-        state, book = self.state, self.state.book
-        start_s, end_s = analysis.start_s, analysis.end_s
+        state, book, end_s = self.state, self.state.book, analysis.end_s
+        alarms = self._check_sensors(analysis)
+        channels, measured = list(analysis.channels), analysis.identification
+        state.windows, state.end_s, state.channels = state.windows + 1, end_s, channels
+        if measured:
+            analysis = replace(analysis, identification=state.gains.corrected(measured, channels))
         modes, loads, observation = observe(state.tracker, self.model, analysis, state.climate)
-        faults = {name: c.fault for name, c in analysis.channels.items() if c.fault}
-        alarms = []
-        # A stream that starts or stops within a window is no fault of any one sensor.
-        is_starting = not state.windows and "mostly missing" in faults.values()
-        if not is_starting and any(c.missing_ratio < 0.4 for c in analysis.channels.values()):
-            alarms += state.sensor_rule.on_window(
-                faults, list(analysis.channels), start_s, end_s, book
-            )
-        state.windows, state.end_s, state.channels = (
-            state.windows + 1,
-            end_s,
-            list(analysis.channels),
-        )
         if self.model:
             healthy = None if state.learning else self.baseline
             alarms += state.load_rule.apply(loads, self.model, healthy, end_s, book)
 
-        learnt = assessment = None
-        if observation and state.learning:
-            self.baseline.add(learnt := observation)
-            state.learning = len(self.baseline) < self._baseline_windows
-            if not state.learning or len(self.baseline) == _COMMISSIONING_WINDOWS:
-                self._commission()
-        elif observation and (locator := self._ready_locator()):
-            if not state.block:
-                state.block_start_s = start_s
-            state.block.append(observation)
-            if len(state.block) >= locator.block_windows:
-                assessment = locator.assess(state.block, end_s - start_s)
-                state.block, state.assessment, state.assessed_s = [], assessment, end_s
-                alarms += state.damage_rule.apply(
-                    assessment, locator.frame, state.block_start_s, end_s, book
-                )
-        alarms += self._watch_blindness(analysis, bool(observation), assessment)
+        learnt, assessment, point = [], None, None
+        if state.maintenance:  # workers and their gear are no part of the structure
+            observation = None
+        elif observation and state.learning:
+            learnt = self._learn(observation)
+        elif observation and measured:
+            alarms += state.gains.learn(measured, modes, channels, self.baseline, end_s, book)
+            assessment, changed = self._locate(observation, analysis.start_s)
+            point, more = self._follow(observation)
+            alarms += changed + more
+            learnt = self._extend(observation, point)
+        if not state.maintenance:
+            alarms += self._watch_blindness(analysis, bool(observation), assessment, point)
         return Outcome(
             analysis=analysis,
             modes=modes,
@@ -134,7 +142,90 @@ class Monitor:
             learnt=learnt,
             assessment=assessment,
             alarms=alarms,
+            chart=point,
+            in_maintenance=bool(state.maintenance),
+            unnamed=_unnamed(analysis, modes),
         )
+
+    def _check_sensors(self, analysis: Analysis) -> list[Alarm]:
+        state = self.state
+        faults = {name: c.fault for name, c in analysis.channels.items() if c.fault}
+        # A stream that starts or stops within a window is no fault of any one sensor.
+        is_starting = not state.windows and "mostly missing" in faults.values()
+        if is_starting or not any(c.missing_ratio < 0.4 for c in analysis.channels.values()):
+            return []
+        return state.sensor_rule.on_window(
+            faults, list(analysis.channels), analysis.start_s, analysis.end_s, state.book
+        )
+
+    def _learn(self, observation: Observation) -> list[Observation]:
+        if self._is_flagged():
+            return []
+        self.baseline.add(observation)
+        self.state.learning = len(self.baseline) < self._baseline_windows
+        self._note_baseline()
+        if not self.state.learning or len(self.baseline) == _COMMISSIONING_WINDOWS:
+            self._commission()
+        return [observation]
+
+    def _extend(self, observation: Observation, point: ChartPoint | None) -> list[Observation]:
+        state = self.state
+        latest = state.assessment.verdict if state.assessment else "healthy"
+        added = extend(
+            self.baseline,
+            state.chart,
+            observation if self._locator else observation.model_copy(update={"shapes": {}}),
+            point,
+            is_doubted=self._is_flagged() or latest not in ("healthy", "cannot tell"),
+            room=self._baseline_windows + MAX_ADDED - len(self.baseline),
+        )
+        state.learnt_windows = len(self.baseline)
+        return added
+
+    def _is_flagged(self) -> bool:
+        return any(alarm.kind != "sensor" for alarm in self.state.book.open)
+
+    def _note_baseline(self) -> None:
+        state, baseline = self.state, self.baseline
+        state.learnt_windows = len(baseline)
+        # Windows added later do not count, so a restart changes nothing.
+        learnt_s = baseline.ends_s[: self._baseline_windows]
+        span_s = learnt_s[-1] - learnt_s[0] + baseline.window_s if len(baseline) else 0.0
+        state.provisional = bool(state.learning or span_s < FULL_BASELINE_S)
+        self.chart = Chart(baseline, provisional=state.provisional)
+
+    def _locate(
+        self, observation: Observation, start_s: float
+    ) -> tuple[Assessment | None, list[Alarm]]:
+        state, end_s = self.state, observation.end_s
+        if not (locator := self._ready_locator()):
+            return None, []
+        if not state.block:
+            state.block_start_s = start_s
+        state.block.append(observation)
+        if len(state.block) < locator.block_windows:
+            return None, []
+        result = locator.assess(state.block, end_s - start_s)
+        result = replace(result, provisional=result.provisional or state.provisional)
+        state.block, state.assessment, state.assessed_s = [], result, end_s
+        rule = state.damage_rule
+        return result, rule.apply(result, locator.frame, state.block_start_s, end_s, state.book)
+
+    def _follow(self, observation: Observation) -> tuple[ChartPoint | None, list[Alarm]]:
+        """Run the control chart. Its alarm gives way to one that can name the cause."""
+        state, book = self.state, self.state.book
+        # Where loads are estimated, the frequencies are meant to move, and their rules watch them.
+        is_loaded = bool(self.model and self.model.unknown_loads)
+        causes = [a for a in book.open if a.kind in ("damage", "change") and a.subject != SUBJECT]
+        alarms = []
+        if causes:
+            why = f"Followed up by {causes[0].id}"
+            alarms += book.clear("change", SUBJECT, observation.end_s, why)
+        # The chart goes on in a book of its own, so that it still knows when the event is over.
+        muted = AlarmBook(structure=book.structure) if causes else book
+        point, changed = self.chart.step(state.chart, observation, None if is_loaded else muted)
+        state.chart_point = point
+        return point, alarms if causes else changed
 
     def note_silence(
         self, silent: dict[str, str], newest_s: dict[str, float], time_s: float
@@ -142,7 +233,11 @@ class Monitor:
         return self.state.sensor_rule.on_silence(silent, newest_s, time_s, self.state.book)
 
     def _watch_blindness(
-        self, analysis: Analysis, is_good: bool, assessment: Assessment | None
+        self,
+        analysis: Analysis,
+        is_good: bool,
+        assessment: Assessment | None,
+        point: ChartPoint | None,
     ) -> list[Alarm]:
         state, latest = self.state, self.state.assessment
         is_gapped = not is_good and analysis.missing_ratio > _MAX_MISSING_RATIO
@@ -155,6 +250,8 @@ class Monitor:
             if not assessment:  # counted until the block under way has had its say
                 state.blind_rule.windows += 1
                 return []
+        elif point and not point.compensated_hz and point.value is None:
+            why = "none of its baseline's modes shows; check the structure and the sensors"
         else:
             return state.blind_rule.see(analysis.end_s, state.book)
         raised = state.blind_rule.miss(why, is_gapped, analysis.start_s, analysis.end_s, state.book)

@@ -9,6 +9,7 @@ import numpy as np
 
 from shm_service.arrays import Floats
 from shm_service.diagnosis.alarms import Alarm
+from shm_service.diagnosis.chart import ChartPoint
 from shm_service.diagnosis.damage import Assessment
 from shm_service.diagnosis.monitor import Outcome
 from shm_service.oma import Identification, Mode
@@ -53,20 +54,33 @@ def identification_document(result: Identification, channels: Sequence[str]) -> 
 
 def window_document(outcome: Outcome) -> Document:
     analysis, channels = outcome.analysis, list(outcome.analysis.channels)
+    modes = [*outcome.modes.items(), *((None, mode) for mode in outcome.unnamed)]
+    compensated_hz = outcome.chart.compensated_hz if outcome.chart else {}
     return {
         "start": iso_time(analysis.start_s),
         "end": iso_time(analysis.end_s),
         "missing_ratio": analysis.missing_ratio,
-        "modes": [{"name": n} | mode_document(m, channels) for n, m in outcome.modes.items()],
+        "modes": [
+            {"name": name, "compensated_hz": compensated_hz.get(name or "")}
+            | mode_document(mode, channels)
+            for name, mode in sorted(modes, key=lambda pair: pair[1].frequency_hz)
+        ],
         "harmonics_hz": list(
             analysis.identification.harmonics_hz if analysis.identification else ()
         ),
         "loads": [asdict(load) for load in outcome.loads],
         "channels": {name: asdict(health) for name, health in analysis.channels.items()},
         "environment": analysis.environment,
+        "chart": chart_document(outcome.chart) if outcome.chart else None,
+        "maintenance": outcome.in_maintenance,
         "problem": analysis.problem,
         "notes": list(analysis.identification.notes if analysis.identification else ()),
     }
+
+
+def chart_document(point: ChartPoint) -> Document:
+    keys = ("value", "drift", "step", "method", "unseen_weather")
+    return {key: getattr(point, key) for key in keys}
 
 
 def assessment_document(assessment: Assessment) -> Document:
@@ -85,7 +99,10 @@ def alarm_document(alarm: Alarm) -> Document:
         "severity": alarm.severity,
         "raised_at": iso_time(alarm.raised_s),
         "changed_at": iso_time(alarm.changed_s),
+        "since": iso_time(alarm.since_s or alarm.raised_s),
         "message": alarm.message,
+        "silenced": alarm.silenced,
+        "notes": [{"at": iso_time(n.time_s), "by": n.by, "text": n.text} for n in alarm.notes],
         "candidates": [asdict(candidate) for candidate in alarm.candidates],
     }
 

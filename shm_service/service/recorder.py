@@ -5,38 +5,58 @@ import time
 from dataclasses import replace
 
 from shm_service.config.structure import StructureConfig
-from shm_service.diagnosis.alarms import Alarm
+from shm_service.diagnosis.alarms import GAIN, REPLACED, Alarm
 from shm_service.diagnosis.analysis import Analysis
 from shm_service.diagnosis.monitor import Monitor, MonitorState, Outcome
+from shm_service.diagnosis.orders import Maintenance, Order
+from shm_service.diagnosis.replacement import WINDOWS
+from shm_service.errors import InputError
 from shm_service.fe.model import Model
+from shm_service.storage import baselines, orders
 from shm_service.storage.store import Store
+from shm_service.text import choose_from, iso_time
 
 log = logging.getLogger(__name__)
+
+_JUDGED_BY_BASELINE = (
+    *("block", "assessment", "assessed_s", "damage_rule", "chart", "chart_point"),
+    *("learning", "learnt_windows", "provisional"),
+)
 
 
 class Recorder:
     """Call it from one thread. Others may read `state`, which is replaced and never changed."""
 
-    state: MonitorState
-    monitor: Monitor
-
     def __init__(self, config: StructureConfig, model: Model | None, store: Store) -> None:
         self.config, self.model, self._store = config, model, store
-        self._restore()
-        if model and self.monitor.cannot_locate:
-            log.warning("%s: damage cannot be located: %s", config.id, self.monitor.cannot_locate)
+        self.state = store.state(config.id)
+        self._monitor: Monitor | None = None
+
+    @property
+    def monitor(self) -> Monitor:
+        """It is made when first needed, as a thousand baselines take minutes to read."""
+        if not self._monitor:
+            with self._store.transaction() as db:  # its lock lets only one thread make it
+                if not self._monitor:
+                    baseline = baselines.load(db, self.config.id, self.config.window_s)
+                    state, count = self.state.model_copy(deep=True), self.config.baseline_windows
+                    self._monitor = Monitor(state, baseline, self.model, count)
+                    self._say_if_unlocatable()
+        return self._monitor
 
     def record_silence(self, silent: dict[str, str], newest_s: dict[str, float]) -> None:
         self._save(self.monitor.note_silence(silent, newest_s, time.time()), None)
 
     def record(self, analysis: Analysis) -> None:
+        self.end_maintenance()
         could_locate, compared = not self.monitor.cannot_locate, self.monitor.commissioning
+        was_learning = self.state.learning
         try:
             outcome = self.monitor.step(analysis)
         except Exception as error:
             # One window must not stop the service, nor fail again after every restart.
             log.exception("%s: the diagnosis of a window failed", self.config.id)
-            self._restore()
+            self._monitor = None
             self.monitor.state.block = []
             problem = f"the diagnosis failed: {error!r}"
             outcome = self.monitor.step(replace(analysis, identification=None, problem=problem))
@@ -45,21 +65,126 @@ class Recorder:
             log.warning("%s: a window gave no modes: %s", self.config.id, analysis.problem)
         if self.monitor.commissioning and self.monitor.commissioning != compared:
             log.info("%s: %s", self.config.id, self.monitor.commissioning.message)
-        if outcome.learnt and not self.state.learning:
+        if was_learning and not self.state.learning:
             log.info("%s: the baseline is learnt; monitoring begins", self.config.id)
-        if could_locate and self.monitor.cannot_locate:
-            log.warning(
-                "%s: damage cannot be located: %s", self.config.id, self.monitor.cannot_locate
+        if could_locate:
+            self._say_if_unlocatable()
+
+    @property
+    def is_maintenance_over(self) -> bool:
+        return bool(self.state.maintenance and self.state.maintenance.until_s <= time.time())
+
+    def end_maintenance(self) -> None:
+        """End a silence if its time is up."""
+        if self.is_maintenance_over:
+            self.monitor.state.maintenance = None
+            self._save(self.monitor.state.book.end_silence(time.time()), None)
+
+    def answer(self, key: int, order: Order) -> None:
+        """Carry out an order that was left in the store, and leave the answer there."""
+        with self._store.transaction() as db:
+            try:
+                orders.answer(db, key, self.obey(order))
+            except InputError as error:
+                orders.answer(db, key, str(error), refused=True)
+
+    def obey(self, order: Order) -> str:
+        """Return what was done, in words. An order that makes no sense raises InputError."""
+        act = {
+            "acknowledge": self._answer_alarm,
+            "clear": self._answer_alarm,
+            "silence": self._silence,
+            "relearn": self._change_baseline,
+            "restore": self._change_baseline,
+            "replace sensor": self._replace_sensor,
+        }[order.action]
+        with self._store.transaction():
+            said, alarms = act(order)
+            self._save(alarms, None)
+        if order.action in ("relearn", "restore"):
+            self._monitor = None
+        log.info("%s: %s (by %r)", self.config.id, said, order.note.by)
+        return said
+
+    def _answer_alarm(self, order: Order) -> tuple[str, list[Alarm]]:
+        book = self.monitor.state.book
+        if not (alarm := next((a for a in book.open if a.id == order.subject), None)):
+            known = ", ".join(a.id for a in book.open) or "none"
+            raise InputError(f"alarm {order.subject!r} is not open; the open ones are: {known}")
+        if order.action == "acknowledge":
+            return f"Alarm {alarm.id} is acknowledged.", book.acknowledge(alarm, order.note)
+        said = f"Alarm {alarm.id} is cleared. If its cause remains, a new one is raised."
+        return said, book.close(alarm, order.note, "Cleared by hand")
+
+    def _silence(self, order: Order) -> tuple[str, list[Alarm]]:
+        state = self.monitor.state
+        if order.until_s <= time.time():
+            state.maintenance = None
+            return "Maintenance is over.", state.book.end_silence(order.note.time_s)
+        state.maintenance = Maintenance(until_s=order.until_s, note=order.note)
+        state.book.silenced = True
+        return f"Alarms are silenced for maintenance until {iso_time(order.until_s)}.", []
+
+    def _change_baseline(self, order: Order) -> tuple[str, list[Alarm]]:
+        state, name, note = self.monitor.state, self.config.id, order.note
+        fresh = MonitorState(book=state.book)
+        with self._store.transaction() as db:
+            if order.action == "relearn":
+                baselines.begin(db, name, self.config.window_s, note.time_s, note.text)
+                count = self.config.baseline_windows
+                said = f"A new baseline is learnt from the next {count} good windows."
+                # The new shapes are learnt with the sensors as they now are.
+                state.gains.fitting = {}
+            else:
+                whole = {str(b.number): b for b in baselines.listed(db, name) if b.learnt_s}
+                if not (old := whole.get(order.subject)):
+                    raise InputError(
+                        f"{name} has no complete baseline {order.subject}; it has: "
+                        f"{', '.join(whole) or 'none'}"
+                    )
+                baselines.restore(db, name, old.number, note.text or f"baseline {old.number} again")
+                fresh.learning, fresh.learnt_windows = False, old.windows
+                said = f"Baseline {old.number} is in use again."
+        for key in _JUDGED_BY_BASELINE:
+            setattr(state, key, getattr(fresh, key))
+        stale = [
+            alarm
+            for alarm in state.book.open
+            if alarm.kind in ("change", "damage") or alarm.subject.startswith((GAIN, REPLACED))
+        ]
+        why = "The baseline was changed"
+        return said, [new for alarm in stale for new in state.book.close(alarm, note, why)]
+
+    def _replace_sensor(self, order: Order) -> tuple[str, list[Alarm]]:
+        state, channel = self.monitor.state, order.subject
+        if channel not in state.channels:
+            remedy = choose_from(channel, state.channels) if state.channels else "no data has come"
+            raise InputError(f"{self.config.id} has no channel {channel!r}; {remedy}")
+        if state.learning:
+            raise InputError(
+                f"{self.config.id} is still learning; begin again with `shm baseline --relearn`"
             )
+        alarm = state.book.find("sensor", GAIN + channel)
+        alarms = state.book.close(alarm, order.note, "The sensor was replaced") if alarm else []
+        if len(state.channels) > 1:
+            state.gains.begin(channel)
+        return (
+            f"Channel {channel!r} is left out of the shapes for {WINDOWS} windows, while its new "
+            "gain and sign are fitted to the baseline."
+        ), alarms
+
+    def _say_if_unlocatable(self) -> None:
+        if self.model and self._monitor and (why := self._monitor.cannot_locate):
+            log.warning("%s: damage cannot be located: %s", self.config.id, why)
 
     def _save(self, alarms: list[Alarm], outcome: Outcome | None) -> None:
-        self._store.save(self.monitor.state, alarms, outcome)
-        self.state = self.monitor.state.model_copy(deep=True)
+        state = self.monitor.state
+        try:
+            self._store.save(state, alarms, outcome)
+        except BaseException:
+            self._monitor = None  # it has run ahead of the store
+            raise
+        self.state = state.model_copy(deep=True)
         for alarm in alarms:
             level = logging.WARNING if alarm.state == "raised" else logging.INFO
             log.log(level, "Alarm %s %s: %s", alarm.id, alarm.state, alarm.message)
-
-    def _restore(self) -> None:
-        self.state, baseline = self._store.load(self.config.id, self.config.window_s)
-        state = self.state.model_copy(deep=True)
-        self.monitor = Monitor(state, baseline, self.model, self.config.baseline_windows)

@@ -1,13 +1,21 @@
 """Opening a versioned SQLite file."""
 
 import sqlite3
+from collections.abc import Sequence
 from pathlib import Path
 
 from shm_service.errors import InputError, ServiceError
 
 
-def open_database(path: Path, schema: str, version: int) -> sqlite3.Connection:
-    """Open or create a file whose commits survive a power cut. Use it from one thread at a time."""
+def open_database(
+    path: Path, schema: str, version: int, upgrades: Sequence[str] = ()
+) -> sqlite3.Connection:
+    """Open or create a file whose commits survive a power cut. Use it from one thread at a time.
+
+    `schema` makes version 1, and each of `upgrades` the next. A file takes those that it lacks in
+    one transaction.
+    """
+    steps = [schema, *upgrades]
     try:
         connection = sqlite3.connect(path, timeout=30, check_same_thread=False)
         found = connection.execute("PRAGMA user_version").fetchone()[0]
@@ -18,11 +26,11 @@ def open_database(path: Path, schema: str, version: int) -> sqlite3.Connection:
                 "untouched; upgrade shm-service"
             )
         if found == 0:
-            connection.executescript(
-                f"PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; "
-                f"BEGIN; {schema}; PRAGMA user_version = {version}; COMMIT"
-            )
+            connection.executescript("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
+        if found < version:
+            script = ";".join(steps[found:])
+            connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {version}; COMMIT")
     except sqlite3.Error as error:
         raise ServiceError(f"{path}: cannot be opened: {error}") from None
     return connection

@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 from shm_service.diagnosis.alarms import Alarm
 from shm_service.diagnosis.monitor import Outcome
+from shm_service.formats.documents import chart_document
 
 _KEY = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
 _TEXT = str.maketrans({'"': r"\"", "\\": r"\\", "\n": " ", "\r": " "})
@@ -17,7 +18,11 @@ def window_lines(structure: str, outcome: Outcome) -> list[str]:
     points: list[tuple[str, dict[str, str], Fields]] = [("env", {}, outcome.analysis.environment)]
     for name, mode in outcome.modes.items():
         keys: tuple[str, ...] = ("frequency_hz", "frequency_sd_hz", "damping_ratio", "confidence")
-        points.append(("mode", {"mode": name}, {key: getattr(mode, key) for key in keys}))
+        fields = {key: getattr(mode, key) for key in keys}
+        fields["compensated_hz"] = outcome.chart.compensated_hz.get(name) if outcome.chart else None
+        points.append(("mode", {"mode": name}, fields))
+    if outcome.chart:
+        points.append(("chart", {}, chart_document(outcome.chart)))
     for name, health in outcome.analysis.channels.items():
         points.append(("channel", {"channel": name}, asdict(health)))
     for load in outcome.loads:
@@ -37,7 +42,13 @@ def window_lines(structure: str, outcome: Outcome) -> list[str]:
 
 def alarm_line(alarm: Alarm) -> str:
     tags = {"structure": alarm.structure, "kind": alarm.kind, "id": alarm.id}
-    fields = {"state": alarm.state, "severity": alarm.severity, "message": alarm.message}
+    fields: Fields = {
+        "state": alarm.state,
+        "severity": alarm.severity,
+        "message": alarm.message,
+        "silenced": alarm.silenced,
+        "note": alarm.notes[-1].text if alarm.notes else None,
+    }
     return line("alarm", tags, fields, alarm.changed_s)
 
 

@@ -2,20 +2,20 @@
 
 import json
 import secrets
+import sqlite3
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from shm_service.diagnosis.alarms import Alarm, AlarmBook
-from shm_service.diagnosis.baseline import Baseline, Observation
 from shm_service.diagnosis.monitor import MonitorState, Outcome
 from shm_service.formats.documents import alarm_document, assessment_document, window_document
-from shm_service.storage import points
+from shm_service.storage import baselines, orders, points
 from shm_service.storage.database import open_database
 
-VERSION = 1
-_SCHEMA = """
+_SCHEMA_1 = """
 CREATE TABLE settings (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE structures (id TEXT PRIMARY KEY, state TEXT NOT NULL);
 CREATE TABLE windows (
@@ -33,7 +33,13 @@ CREATE TABLE outbox (
     id INTEGER PRIMARY KEY, destination TEXT NOT NULL, topic TEXT NOT NULL, body TEXT NOT NULL);
 CREATE INDEX outbox_by_destination ON outbox (destination, id)
 """
-_LATEST_BASELINE = "SELECT id, window_s FROM baselines WHERE structure = ? ORDER BY id DESC LIMIT 1"
+_COUNT_LEARNT = """
+UPDATE structures SET state = json_set(state, '$.learnt_windows', (
+    SELECT count(*) FROM observations JOIN baselines ON baseline = baselines.id
+    WHERE structure = structures.id))
+"""
+VERSION = 2
+_UPGRADES = [";".join([baselines.SCHEMA_2, orders.SCHEMA_2, _COUNT_LEARNT])]
 
 Destination = Literal["influxdb", "mqtt", "refused"]
 
@@ -46,40 +52,47 @@ class Letter(NamedTuple):
 
 class Store:
     def __init__(self, path: Path, *, feeds_influxdb: bool) -> None:
-        self._db = open_database(path, _SCHEMA, VERSION)
-        self._lock = threading.Lock()
+        self._db = open_database(path, _SCHEMA_1, VERSION, _UPGRADES)
+        self._lock = threading.RLock()
+        self._is_writing = False
         self._feeds_influxdb = feeds_influxdb
 
     def close(self) -> None:
         with self._lock:
             self._db.close()
 
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """Lend the connection. All that is written meanwhile is kept whole, or not at all."""
+        with self._lock:
+            if self._is_writing:
+                yield self._db
+                return
+            self._is_writing = True
+            try:
+                with self._db:
+                    yield self._db
+            finally:
+                self._is_writing = False
+
     def client_id(self) -> str:
         """An MQTT client id that stays with this data folder, as the broker's queue must."""
-        with self._lock, self._db:
+        with self.transaction():
             fresh = f"shm-{secrets.token_hex(6)}"
             self._db.execute("INSERT OR IGNORE INTO settings VALUES ('client_id', ?)", [fresh])
-        return str(self._query("SELECT value FROM settings WHERE key = 'client_id'")[0][0])
+        return str(self.query("SELECT value FROM settings WHERE key = 'client_id'")[0][0])
 
-    def load(self, structure: str, window_s: float) -> tuple[MonitorState, Baseline]:
+    def state(self, structure: str) -> MonitorState:
         """Return where a structure left off, or a fresh start."""
-        state = MonitorState(book=AlarmBook(structure=structure))
-        baseline = Baseline(window_s=window_s, observations=[])
-        for (body,) in self._query("SELECT state FROM structures WHERE id = ?", [structure]):
-            state = MonitorState.model_validate_json(body)
-        for key, learnt_window_s in self._query(_LATEST_BASELINE, [structure]):
-            rows = self._query(
-                "SELECT body FROM observations WHERE baseline = ? ORDER BY end_s", [key]
-            )
-            observations = [Observation.model_validate_json(body) for (body,) in rows]
-            baseline = Baseline(window_s=learnt_window_s, observations=observations)
-        return state, baseline
+        for (body,) in self.query("SELECT state FROM structures WHERE id = ?", [structure]):
+            return MonitorState.model_validate_json(body)
+        return MonitorState(book=AlarmBook(structure=structure))
 
     def save(self, state: MonitorState, alarms: Sequence[Alarm], outcome: Outcome | None) -> None:
         """Write a result, the state after it and what must be sent, in one transaction."""
         structure = state.book.structure
         lines = [points.alarm_line(alarm) for alarm in alarms]
-        with self._lock, self._db:
+        with self.transaction():
             self._db.execute(
                 "REPLACE INTO structures VALUES (?, ?)", [structure, state.model_dump_json()]
             )
@@ -112,15 +125,15 @@ class Store:
 
     def letters(self, destination: Destination, limit: int) -> list[Letter]:
         sql = "SELECT id, topic, body FROM outbox WHERE destination = ? ORDER BY id LIMIT ?"
-        return [Letter(*row) for row in self._query(sql, [destination, limit])]
+        return [Letter(*row) for row in self.query(sql, [destination, limit])]
 
     def waiting(self, destination: Destination) -> int:
         sql = "SELECT count(*) FROM outbox WHERE destination = ?"
-        return int(self._query(sql, [destination])[0][0])
+        return int(self.query(sql, [destination])[0][0])
 
     def delivered(self, letters: Sequence[Letter], refused: Sequence[tuple[str, str]] = ()) -> None:
         """Take letters out of the outbox, keeping the lines that were refused, with the reasons."""
-        with self._lock, self._db:
+        with self.transaction():
             self._db.executemany("DELETE FROM outbox WHERE id = ?", [[one.id] for one in letters])
             for line, reason in refused:
                 self._post("refused", reason, line)
@@ -137,21 +150,17 @@ class Store:
             body = json.dumps(assessment_document(outcome.assessment), allow_nan=False)
             self._db.execute("INSERT INTO assessments VALUES (?, ?, ?)", [structure, end_s, body])
         if outcome.learnt:
-            if not self._db.execute(_LATEST_BASELINE, [structure]).fetchall():
-                row = [structure, end_s - start_s, start_s]
-                self._db.execute("INSERT INTO baselines VALUES (NULL, ?, ?, ?, NULL)", row)
-            key = self._db.execute(_LATEST_BASELINE, [structure]).fetchall()[0][0]
-            body = outcome.learnt.model_dump_json()
-            self._db.execute("INSERT INTO observations VALUES (?, ?, ?)", [key, end_s, body])
-            if not state.learning:
-                self._db.execute("UPDATE baselines SET learnt_s = ? WHERE id = ?", [end_s, key])
+            is_complete = not state.learning
+            baselines.add(
+                self._db, structure, outcome.learnt, end_s - start_s, is_complete=is_complete
+            )
 
     def _post(self, destination: Destination, topic: str, body: str) -> None:
         self._db.execute("INSERT INTO outbox VALUES (NULL, ?, ?, ?)", [destination, topic, body])
 
     def _latest(self, sql: str, values: Sequence[object]) -> str:
-        return "[" + ",".join(body for (body,) in reversed(self._query(sql, values))) + "]"
+        return "[" + ",".join(body for (body,) in reversed(self.query(sql, values))) + "]"
 
-    def _query(self, sql: str, values: Sequence[object] = ()) -> list[Any]:
+    def query(self, sql: str, values: Sequence[object] = ()) -> list[Any]:
         with self._lock:
             return self._db.execute(sql, values).fetchall()

@@ -1,0 +1,23 @@
+"""What people can tell a structure's monitor. Orders are stored, so their fields are a format."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from shm_service.diagnosis.alarms import Note
+
+MAX_NOTE = 2000  # characters
+
+Action = Literal["acknowledge", "clear", "silence", "relearn", "restore", "replace sensor"]
+
+
+class Order(BaseModel):
+    action: Action
+    note: Note
+    subject: str = ""  # an alarm's id, a channel, or the number of a baseline
+    until_s: float = 0.0  # the wall time at which a silence ends; the past ends it now
+
+
+class Maintenance(BaseModel):
+    until_s: float
+    note: Note
