@@ -5,9 +5,10 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from shm_service.config.paths import FilePath
+from shm_service.config.sensors import SensorConfig
 from shm_service.oma.methods import checked_method
 from shm_service.text import checked_topic_level
-from shm_service.toml_file import Name, NonNegative, Table, require_unique
+from shm_service.toml_file import Name, NonNegative, Positive, Table, require_known, require_unique
 
 
 class StructureConfig(Table):
@@ -19,10 +20,15 @@ class StructureConfig(Table):
     method: Annotated[str, AfterValidator(checked_method)] = "ssi"
     late_s: NonNegative | None = None
     silence_s: float = Field(default=60, ge=1)
+    peak_limit_m_s2: Positive | None = None
+    rms_limit_m_s2: Positive | None = None
+    sensors: dict[Name, SensorConfig] = Field(default={}, max_length=256)
 
     @model_validator(mode="after")
     def _channels_differ(self) -> Self:
         require_unique("channels", self.channels or [])
+        for name in self.sensors if self.channels else ():
+            require_known("sensors: channel", name, self.channels or [])
         return self
 
     @model_validator(mode="after")
@@ -32,6 +38,18 @@ class StructureConfig(Table):
             week = min(max(round(7 * 86_400 / self.window_s), 30), 20_160)
             object.__setattr__(self, "baseline_windows", week)
         return self
+
+    def limits_m_s2(self, channel: str) -> tuple[float | None, float | None]:
+        """Return a channel's limits on peak and RMS acceleration."""
+        own = self.sensors.get(channel) or self
+        return (
+            own.peak_limit_m_s2 or self.peak_limit_m_s2,
+            own.rms_limit_m_s2 or self.rms_limit_m_s2,
+        )
+
+    @property
+    def has_limits(self) -> bool:
+        return any(any(self.limits_m_s2(name)) for name in ("", *self.sensors))
 
     @property
     def allowance_s(self) -> float:

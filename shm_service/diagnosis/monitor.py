@@ -21,6 +21,8 @@ from shm_service.diagnosis.orders import Maintenance
 from shm_service.diagnosis.replacement import Gains
 from shm_service.diagnosis.sensor_rule import SensorRule
 from shm_service.diagnosis.tracking import Tracker
+from shm_service.diagnosis.vibration import Event
+from shm_service.diagnosis.vibration_rule import Snapshot, VibrationRule
 from shm_service.fe.model import Model
 from shm_service.oma import Mode
 
@@ -53,6 +55,7 @@ class MonitorState(BaseModel):
     chart_point: ChartPoint | None = None
     gains: Gains = Gains()
     maintenance: Maintenance | None = None
+    vibration_rule: VibrationRule = VibrationRule()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -66,6 +69,7 @@ class Outcome:
     chart: ChartPoint | None = None
     in_maintenance: bool = False
     unnamed: list[Mode] = field(default_factory=list)  # not seen often enough to be followed
+    events: list[Event] = field(default_factory=list)  # whose modes have now been compared
 
 
 def observe(
@@ -112,7 +116,7 @@ class Monitor:
 
     def step(self, analysis: Analysis) -> Outcome:
         state, book, end_s = self.state, self.state.book, analysis.end_s
-        alarms = self._check_sensors(analysis)
+        analysis, alarms = state.sensor_rule.review(analysis, book)
         channels, measured = list(analysis.channels), analysis.identification
         state.windows, state.end_s, state.channels = state.windows + 1, end_s, channels
         if measured:
@@ -135,28 +139,30 @@ class Monitor:
             learnt = self._extend(observation, point)
         if not state.maintenance:
             alarms += self._watch_blindness(analysis, bool(observation), assessment, point)
+        events, compared = self._compare_events(analysis, modes if observation else {})
         return Outcome(
             analysis=analysis,
             modes=modes,
             loads=loads,
             learnt=learnt,
             assessment=assessment,
-            alarms=alarms,
+            alarms=alarms + compared,
+            events=events,
             chart=point,
             in_maintenance=bool(state.maintenance),
             unnamed=_unnamed(analysis, modes),
         )
 
-    def _check_sensors(self, analysis: Analysis) -> list[Alarm]:
-        state = self.state
-        faults = {name: c.fault for name, c in analysis.channels.items() if c.fault}
-        # A stream that starts or stops within a window is no fault of any one sensor.
-        is_starting = not state.windows and "mostly missing" in faults.values()
-        if is_starting or not any(c.missing_ratio < 0.4 for c in analysis.channels.values()):
-            return []
-        return state.sensor_rule.on_window(
-            faults, list(analysis.channels), analysis.start_s, analysis.end_s, state.book
+    def _compare_events(
+        self, analysis: Analysis, modes: dict[str, Mode]
+    ) -> tuple[list[Event], list[Alarm]]:
+        snapshot = Snapshot(
+            start_s=analysis.start_s,
+            end_s=analysis.end_s,
+            modes_hz={n: (m.frequency_hz, m.frequency_sd_hz or 0.0) for n, m in modes.items()},
+            temperature_c=analysis.environment.get("temperature_c"),
         )
+        return self.state.vibration_rule.on_window(snapshot, self.state.book)
 
     def _learn(self, observation: Observation) -> list[Observation]:
         if self._is_flagged():
@@ -183,7 +189,9 @@ class Monitor:
         return added
 
     def _is_flagged(self) -> bool:
-        return any(alarm.kind != "sensor" for alarm in self.state.book.open)
+        state = self.state
+        is_shaken = state.vibration_rule.flags(state.end_s or 0.0, state.book)
+        return is_shaken or any(a.kind not in ("sensor", "vibration") for a in state.book.open)
 
     def _note_baseline(self) -> None:
         state, baseline = self.state, self.baseline

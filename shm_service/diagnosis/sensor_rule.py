@@ -4,21 +4,71 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel
 
-from shm_service.diagnosis.alarms import (
-    BLIND,
-    GAIN,
-    Alarm,
-    AlarmBook,
-    Finding,
-)
+from shm_service.diagnosis.alarms import Alarm, AlarmBook, Finding
+from shm_service.diagnosis.analysis import Analysis
+from shm_service.diagnosis.sensor_habits import Habit, other_levels
+from shm_service.diagnosis.sensor_trouble import Trouble
+from shm_service.signals.symptoms import Symptom
+
+_SUBJECTS = ("channel ", "all channels", "clock of ")
+_HOLES = ("silent", "mostly missing")
 
 
 class SensorRule(BaseModel):
-    """A channel is out if nothing arrives from it, or if its latest window was of no use."""
+    """A channel is out while nothing arrives from it, or until its fault is seen to be over."""
 
     silent: dict[str, str] = {}  # with what is known of the cause
     faults: dict[str, str] = {}
     resumed_s: dict[str, float] = {}  # the sensor time at which a silent channel came back
+    habits: dict[str, Habit] = {}
+    troubles: dict[str, Trouble] = {}
+
+    def review(self, analysis: Analysis, book: AlarmBook) -> tuple[Analysis, list[Alarm]]:
+        """Return the analysis without the channels that their past convicts, and the alarms."""
+        channels, start_s, end_s = analysis.channels, analysis.start_s, analysis.end_s
+        is_first = not self.habits
+        self.habits = {name: self.habits.get(name) or Habit() for name in channels} or self.habits
+        # A stream that starts or stops within a window is no fault of any one sensor.
+        is_starting = is_first and any(c.fault == "mostly missing" for c in channels.values())
+        has_data = any(c.missing_ratio < 0.4 for c in channels.values())
+        left_out: dict[str, Symptom] = {}
+        for name, health in channels.items():
+            others = other_levels(name, channels)
+            symptom = self.habits[name].judge(health, others)
+            is_excused = is_starting or not has_data or start_s < self.resumed_s.get(name, start_s)
+            trouble = self.troubles.get(name)
+            if symptom and symptom.fault in _HOLES and is_excused:
+                continue
+            if symptom:
+                if not trouble or not (trouble.is_confirmed or _alike(trouble.symptom, symptom)):
+                    trouble = Trouble(symptom=symptom, since_s=start_s, seen_s=end_s)
+                self.troubles[name] = trouble
+                trouble.see(symptom, end_s)
+            elif trouble and trouble.is_over(health, end_s):
+                del self.troubles[name]
+                trouble = None
+            # Between its bouts of clipping a channel is sound.
+            lingers = trouble and trouble.is_confirmed and trouble.symptom.fault != "clipped"
+            if trouble and (symptom or lingers) and not trouble.symptom.is_mended:
+                if health.fault != trouble.symptom.fault:
+                    left_out[name] = trouble.symptom
+            elif not health.fault:
+                self.habits[name].learn(health, others)
+        if not channels:
+            return analysis, []
+        self.troubles = {name: t for name, t in self.troubles.items() if name in channels}
+        self.faults = {name: t.symptom.fault for name, t in self.troubles.items() if t.is_confirmed}
+        return analysis.without(left_out), self._reconcile(list(channels), end_s, book)
+
+    @property
+    def restless(self) -> list[str]:
+        """The channels whose fault could pass for strong vibration."""
+        return [name for name, fault in self.faults.items() if fault in ("noisy", "spiking")]
+
+    def forget(self, channel: str) -> None:
+        """Start afresh with a channel whose sensor or sensitivity has changed."""
+        self.habits[channel] = Habit()
+        self.troubles.pop(channel, None)
 
     def on_window(
         self,
@@ -41,15 +91,22 @@ class SensorRule(BaseModel):
     ) -> list[Alarm]:
         """`newest_s` holds every channel, with the sensor time of its latest sample."""
         self.resumed_s |= {c: newest_s[c] for c in self.silent if c not in silent and c in newest_s}
+        for name in self.silent.keys() - silent.keys():
+            if self.faults.get(name) in _HOLES:
+                del self.faults[name]
+                self.troubles.pop(name, None)
         self.silent = dict(silent)
         return self._reconcile(list(newest_s), time_s, book)
 
     def _reconcile(self, channels: Sequence[str], time_s: float, book: AlarmBook) -> list[Alarm]:
-        wanted = {
-            f"channel {name}": f"Channel {name!r} was {fault} in the last window and is left out. "
-            "Check the sensor and its cable; if its data is arriving, check its clock."
-            for name, fault in self.faults.items()
-        }
+        wanted, troubles = {}, {}
+        for name, fault in self.faults.items():
+            subject, message = f"channel {name}", f"Channel {name!r} is {fault}, and is left out."
+            if trouble := self.troubles.get(name):
+                if device := trouble.symptom.device:  # channels that share a clock share its alarm
+                    subject = f"clock of {', '.join(device)}"
+                message, troubles[subject] = trouble.message(name), trouble
+            wanted[subject] = message
         if len(self.silent) > 1 and set(channels) <= set(self.silent):
             wanted = {s: m for s, m in wanted.items() if s in book.subjects("sensor")}
             wanted |= {
@@ -66,9 +123,25 @@ class SensorRule(BaseModel):
             }
         changed = []
         for subject in book.subjects("sensor"):
-            if subject not in wanted and not subject.startswith((GAIN, BLIND)):
+            if subject not in wanted and subject.startswith(_SUBJECTS):
                 changed += book.clear("sensor", subject, time_s)
         for subject, message in wanted.items():
-            finding = Finding(kind="sensor", subject=subject, severity="warning", message=message)
-            changed += book.raise_(finding, time_s)
+            trouble = troubles.get(subject)
+            finding = Finding(
+                kind="sensor",
+                subject=subject,
+                severity="warning",
+                message=message,
+                since_s=trouble.since_s if trouble else None,
+            )
+            # A fault that has turned out to be another is reworded, and stays one alarm.
+            alarm = book.find("sensor", subject)
+            is_renamed = trouble and alarm and f" {trouble.symptom.fault}:" not in alarm.message
+            is_silent = subject.removeprefix("channel ") in self.silent
+            tell = book.update if is_renamed and not is_silent else book.raise_
+            changed += tell(finding, time_s)
         return changed
+
+
+def _alike(first: Symptom, second: Symptom) -> bool:
+    return first.fault == second.fault or bool(first.device and second.device)

@@ -12,6 +12,7 @@ from shm_service.diagnosis.alarms import Alarm
 from shm_service.diagnosis.chart import ChartPoint
 from shm_service.diagnosis.damage import Assessment
 from shm_service.diagnosis.monitor import Outcome
+from shm_service.diagnosis.vibration import Event
 from shm_service.oma import Identification, Mode
 from shm_service.text import iso_time
 
@@ -69,7 +70,10 @@ def window_document(outcome: Outcome) -> Document:
             analysis.identification.harmonics_hz if analysis.identification else ()
         ),
         "loads": [asdict(load) for load in outcome.loads],
-        "channels": {name: asdict(health) for name, health in analysis.channels.items()},
+        "channels": {
+            name: {"rms": health.rms, "missing_ratio": health.missing_ratio, "fault": health.fault}
+            for name, health in analysis.channels.items()
+        },
         "environment": analysis.environment,
         "chart": chart_document(outcome.chart) if outcome.chart else None,
         "maintenance": outcome.in_maintenance,
@@ -104,6 +108,20 @@ def alarm_document(alarm: Alarm) -> Document:
         "silenced": alarm.silenced,
         "notes": [{"at": iso_time(n.time_s), "by": n.by, "text": n.text} for n in alarm.notes],
         "candidates": [asdict(candidate) for candidate in alarm.candidates],
+    }
+
+
+def event_document(event: Event) -> Document:
+    return {
+        "alarm": event.alarm_id,
+        "start": iso_time(event.start_s),
+        "end": iso_time(event.last_s) if event.is_over else None,
+        "channels": {
+            name: shaken.model_dump(exclude={"peak_s"}) | {"peak_at": iso_time(shaken.peak_s)}
+            for name, shaken in event.channels.items()
+        },
+        "modes": [mode.model_dump() for mode in event.modes],
+        "verdict": event.verdict,
     }
 
 

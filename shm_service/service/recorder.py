@@ -10,9 +10,10 @@ from shm_service.diagnosis.analysis import Analysis
 from shm_service.diagnosis.monitor import Monitor, MonitorState, Outcome
 from shm_service.diagnosis.orders import Maintenance, Order
 from shm_service.diagnosis.replacement import WINDOWS
+from shm_service.diagnosis.vibration import Report
 from shm_service.errors import InputError
 from shm_service.fe.model import Model
-from shm_service.storage import baselines, orders
+from shm_service.storage import baselines, events, orders
 from shm_service.storage.store import Store
 from shm_service.text import choose_from, iso_time
 
@@ -46,6 +47,17 @@ class Recorder:
 
     def record_silence(self, silent: dict[str, str], newest_s: dict[str, float]) -> None:
         self._save(self.monitor.note_silence(silent, newest_s, time.time()), None)
+
+    def record_vibration(self, report: Report) -> None:
+        state, name = self.monitor.state, self.config.id
+        with self._store.transaction() as db:
+            known = events.near(db, name, report.event)
+            rule = state.vibration_rule
+            changed, alarms = rule.on_event(report.event, known, report.time_s, state.book)
+            for event in changed:
+                events.save(db, name, event)
+            events.save_waveform(db, changed[-1].alarm_id, report.waveform)
+            self._save(alarms, None)
 
     def record(self, analysis: Analysis) -> None:
         self.end_maintenance()
@@ -135,6 +147,8 @@ class Recorder:
                 said = f"A new baseline is learnt from the next {count} good windows."
                 # The new shapes are learnt with the sensors as they now are.
                 state.gains.fitting = {}
+                for channel in state.channels:
+                    state.sensor_rule.forget(channel)
             else:
                 whole = {str(b.number): b for b in baselines.listed(db, name) if b.learnt_s}
                 if not (old := whole.get(order.subject)):
@@ -150,7 +164,9 @@ class Recorder:
         stale = [
             alarm
             for alarm in state.book.open
-            if alarm.kind in ("change", "damage") or alarm.subject.startswith((GAIN, REPLACED))
+            if alarm.kind in ("change", "damage")
+            or alarm.subject.startswith((GAIN, REPLACED))
+            or alarm.subject in state.vibration_rule.changed
         ]
         why = "The baseline was changed"
         return said, [new for alarm in stale for new in state.book.close(alarm, note, why)]
@@ -166,6 +182,7 @@ class Recorder:
             )
         alarm = state.book.find("sensor", GAIN + channel)
         alarms = state.book.close(alarm, order.note, "The sensor was replaced") if alarm else []
+        state.sensor_rule.forget(channel)
         if len(state.channels) > 1:
             state.gains.begin(channel)
         return (
@@ -180,7 +197,10 @@ class Recorder:
     def _save(self, alarms: list[Alarm], outcome: Outcome | None) -> None:
         state = self.monitor.state
         try:
-            self._store.save(state, alarms, outcome)
+            with self._store.transaction() as db:
+                self._store.save(state, alarms, outcome)
+                for event in outcome.events if outcome else ():
+                    events.save(db, self.config.id, event)
         except BaseException:
             self._monitor = None  # it has run ahead of the store
             raise

@@ -1,0 +1,132 @@
+"""Peak and RMS acceleration of one device's stream, second by second of sensor time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from shm_service.arrays import Floats
+from shm_service.signals.packet import Packet
+
+STRETCH_S = 5  # over which peak and RMS are taken
+OFFSET_S = 30  # over which gravity and offsets are found
+_KEPT_S = 60
+_OTHER_WAY = 0.2  # of its size, that a vibration must reach on the other side of its offset
+_AROUND = np.arange(-10, 11)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Excess:
+    """A channel over a limit."""
+
+    channel: str
+    first_s: float
+    last_s: float
+    peak_s: float
+    peak_m_s2: float
+    rms_m_s2: float
+
+
+@dataclass(slots=True, eq=False)
+class Second:
+    start_s: float
+    samples: Floats  # NaN where nothing has come
+    extremes: Floats | None = None  # the highest values and the negated lowest; None until judged
+    mean: Floats | None = None
+
+
+class Tape:
+    """Samples lie on a fixed grid, so it does not matter how packets are cut or repeated."""
+
+    def __init__(self, channels: tuple[str, ...], fs_hz: float, limits_m_s2: Floats) -> None:
+        """`limits_m_s2` has a row for peaks and one for RMS, infinite where there is none."""
+        self.channels, self.fs_hz, self.limits_m_s2 = channels, fs_hz, limits_m_s2
+        self._least, self._size = limits_m_s2.min(axis=0), max(1, round(fs_hz))
+        self.seconds: dict[int, Second] = {}  # in the order of their coming
+        self.end_s, self.packet_s = 0.0, 0.0  # of the latest packet
+        self._waiting: int | None = None  # a second that the latest packet ended in
+
+    def write(self, packet: Packet) -> Iterator[tuple[Second, list[Excess]]]:
+        """Yield each second that is now ready, with the channels that are then over a limit."""
+        for old in list(islice(self.seconds, max(0, len(self.seconds) - _KEPT_S))):
+            if old != self._waiting:
+                del self.seconds[old]
+        self.end_s, self.packet_s, size = packet.end_s, packet.duration_s, self._size
+        first = math.floor(packet.start_s * self.fs_hz + 0.26)
+        stop = first + len(packet.samples)
+        if self._waiting is not None and self._waiting != first // size:
+            yield self._judge(self._waiting)
+        self._waiting = None
+        for index in range(first // size, (stop - 1) // size + 1):
+            origin = index * size
+            if not (second := self.seconds.get(index)):
+                empty = np.full((size, len(self.channels)), np.nan, np.float32)
+                second = self.seconds[index] = Second(origin / self.fs_hz, empty)
+            low, high = max(first, origin), min(stop, origin + size)
+            second.samples[low - origin : high - origin] = packet.samples[
+                low - first : high - first
+            ]
+            if high == origin + size or second.extremes is not None:
+                yield self._judge(index)
+            else:
+                self._waiting = index
+
+    def _judge(self, index: int) -> tuple[Second, list[Excess]]:
+        second = self.seconds[index]
+        rows = np.ascontiguousarray(second.samples.T)
+        second.extremes = np.fmax.reduce(np.concatenate([rows, -rows]), axis=1)
+        second.mean = None
+        stretch = self._latest(index, STRETCH_S)
+        extremes = np.fmax.reduce([s.extremes for s in stretch if s.extremes is not None])
+        high, low = extremes[: len(rows)], -extremes[len(rows) :]
+        # Neither measure can be more than the whole swing.
+        if not (suspects := high - low > self._least).any():
+            return second, []
+        means = np.sort([_mean(s) for s in self._latest(index, OFFSET_S)], axis=0)  # NaN last
+        known, columns = np.isfinite(means).sum(axis=0), np.arange(len(rows))
+        offsets = (means[(known - 1) // 2, columns] + means[known // 2, columns]) / 2
+        suspects &= np.maximum(high - offsets, offsets - low) > self._least
+        samples = np.concatenate([s.samples for s in stretch]) - offsets
+        times_s = np.add.outer([s.start_s for s in stretch], np.arange(self._size) / self.fs_hz)
+        found = (self._excess(c, samples[:, c], times_s.ravel()) for c in columns[suspects])
+        return second, [excess for excess in found if excess]
+
+    def _latest(self, index: int, count: int) -> list[Second]:
+        return [s for i in range(index - count + 1, index + 1) if (s := self.seconds.get(i))]
+
+    def _excess(self, column: int, values: Floats, times_s: Floats) -> Excess | None:
+        known = np.isfinite(values)
+        values, times_s = values[known].astype(float), times_s[known]
+        sizes, (peak_limit, rms_limit) = np.abs(values), self.limits_m_s2[:, column]
+        # A stretch that is not yet full counts as still, so a short one overstates nothing.
+        count = max(len(values), (STRETCH_S - 1) * self._size)
+        if sizes.max() <= peak_limit and values @ values <= count * rms_limit**2:
+            return None
+        # A structure rings, and a spike stands alone.
+        tall = np.flatnonzero(sizes > self._least[column])
+        near = np.pad(sizes, 10)[tall[:, None] + 10 + _AROUND]
+        spikes = tall[sizes[tall] > 4 * np.partition(near, -5, axis=1)[:, -5]]
+        values[spikes] = sizes[spikes] = 0
+        peak, rms = float(sizes.max()), math.sqrt(values @ values / count)
+        # A step of the offset, as when a sensor tilts or sticks, goes one way only.
+        swings = min(values.max(), -values.min()) > _OTHER_WAY * peak
+        if not swings or (peak <= peak_limit and rms <= rms_limit):
+            return None
+        over = times_s[sizes > (peak_limit if rms <= rms_limit else self._least[column])]
+        return Excess(
+            channel=self.channels[column],
+            first_s=float(over[0]),
+            last_s=float(over[-1]),
+            peak_s=float(times_s[sizes.argmax()]),
+            peak_m_s2=peak,
+            rms_m_s2=rms,
+        )
+
+
+def _mean(second: Second) -> Floats:
+    if second.mean is None:
+        counts = np.isfinite(second.samples).sum(axis=0)
+        second.mean = np.nansum(second.samples, 0, float) / np.where(counts, counts, np.nan)
+    return second.mean
