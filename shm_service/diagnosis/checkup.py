@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from statistics import median
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,10 @@ class ChannelHealth:
     levels: Levels | None = None
     device: tuple[str, ...] = ()  # the channels that come in the same packets
     lag: Lag = Lag(verdict="unknown")  # noqa: RUF009 (it is frozen)
+
+    def summary(self) -> dict[str, Any]:
+        """Return what is stored and published."""
+        return {"rms": self.rms, "missing_ratio": self.missing_ratio, "fault": self.fault}
 
     def having(self, symptom: Symptom) -> "ChannelHealth":
         return replace(self, symptom=symptom, fault=None if symptom.is_mended else symptom.fault)

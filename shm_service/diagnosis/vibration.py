@@ -16,6 +16,7 @@ MEMORY_S = OFFSET_S + STRETCH_S + QUIET_S  # of earlier data that a verdict can 
 CRITICAL = 2.0  # times a limit
 MAX_VALUES = 1_000_000  # in one waveform
 _LAG_S = 120.0  # that a device may be behind, and still be waited for
+_STRANDED_S = 3600
 _SAVE_S = 5.0  # of wall time, between reports of an event under way
 _MAX_TAPES, _MAX_OPEN = 256, 16
 
@@ -84,6 +85,7 @@ class _Open:
     seconds: dict[tuple[Tape, float], Second] = field(default_factory=dict)
     values: int = 0
     told_values: int = 0
+    seconds_before: int = 0  # that have come in a row, dated before it
     told_s: float = 0.0  # its `last_s` at the latest report
     unreported_s: float | None = None  # the wall time since which it has held more than it told
 
@@ -203,8 +205,10 @@ class VibrationWatch:
                 for other in others
             )
             # A clock that has stepped back leaves the event in the future.
-            is_stranded = now_s < under_way.event.start_s - _LAG_S - 2.5 * tape.packet_s
-            is_stranded &= not any(other.end_s > under_way.event.start_s for other in others)
+            newest_s = max([now_s, *(other.end_s for other in others)])
+            is_before = newest_s < under_way.event.start_s - LEAD_IN_S
+            under_way.seconds_before = (under_way.seconds_before + 1) * is_before
+            is_stranded = under_way.seconds_before > _STRANDED_S
             if (now_s >= due_s and not is_awaited) or is_stranded or len(self._open) > _MAX_OPEN:
                 # Devices that were ahead have passed the times that the event grew into.
                 for other in self._tapes.values():

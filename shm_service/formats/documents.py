@@ -70,10 +70,7 @@ def window_document(outcome: Outcome) -> Document:
             analysis.identification.harmonics_hz if analysis.identification else ()
         ),
         "loads": [asdict(load) for load in outcome.loads],
-        "channels": {
-            name: {"rms": health.rms, "missing_ratio": health.missing_ratio, "fault": health.fault}
-            for name, health in analysis.channels.items()
-        },
+        "channels": {name: health.summary() for name, health in analysis.channels.items()},
         "environment": analysis.environment,
         "chart": chart_document(outcome.chart) if outcome.chart else None,
         "maintenance": outcome.in_maintenance,

@@ -46,7 +46,9 @@ class Tape:
         self._least, self._size = limits_m_s2.min(axis=0), max(1, round(fs_hz))
         self.seconds: dict[int, Second] = {}  # in the order of their coming
         self.end_s, self.packet_s = 0.0, 0.0  # of the latest packet
-        self._waiting: int | None = None  # a second that the latest packet ended in
+        self._waiting: int | None = (
+            None  # a second that a packet ended in, which the next should fill
+        )
 
     def write(self, packet: Packet) -> Iterator[tuple[Second, list[Excess]]]:
         """Yield each second that is now ready, with the channels that are then over a limit."""
@@ -56,9 +58,8 @@ class Tape:
         self.end_s, self.packet_s, size = packet.end_s, packet.duration_s, self._size
         first = math.floor(packet.start_s * self.fs_hz + 0.26)
         stop = first + len(packet.samples)
-        if self._waiting is not None and self._waiting != first // size:
+        if self._waiting is not None and self._waiting < first // size:
             yield self._judge(self._waiting)
-        self._waiting = None
         for index in range(first // size, (stop - 1) // size + 1):
             origin = index * size
             if not (second := self.seconds.get(index)):
@@ -70,11 +71,12 @@ class Tape:
             ]
             if high == origin + size or second.extremes is not None:
                 yield self._judge(index)
-            else:
+            elif self._waiting is None or self._waiting < index:
                 self._waiting = index
 
     def _judge(self, index: int) -> tuple[Second, list[Excess]]:
         second = self.seconds[index]
+        self._waiting = None if self._waiting == index else self._waiting
         rows = np.ascontiguousarray(second.samples.T)
         second.extremes = np.fmax.reduce(np.concatenate([rows, -rows]), axis=1)
         second.mean = None
@@ -85,12 +87,17 @@ class Tape:
         if not (suspects := high - low > self._least).any():
             return second, []
         means = np.sort([_mean(s) for s in self._latest(index, OFFSET_S)], axis=0)  # NaN last
-        known, columns = np.isfinite(means).sum(axis=0), np.arange(len(rows))
-        offsets = (means[(known - 1) // 2, columns] + means[known // 2, columns]) / 2
+        # The middle half's mean is deaf both to a recent step and to slow swaying.
+        known, ranks = np.isfinite(means).sum(axis=0), np.arange(len(means))[:, None]
+        middle = (ranks >= known // 4) & (ranks < known - known // 4)
+        offsets = np.sum(means, axis=0, where=middle) / np.maximum(middle.sum(axis=0), 1)
         suspects &= np.maximum(high - offsets, offsets - low) > self._least
         samples = np.concatenate([s.samples for s in stretch]) - offsets
         times_s = np.add.outer([s.start_s for s in stretch], np.arange(self._size) / self.fs_hz)
-        found = (self._excess(c, samples[:, c], times_s.ravel()) for c in columns[suspects])
+        found = (
+            self._excess(c, samples[:, c], times_s.ravel())
+            for c in np.flatnonzero(suspects).tolist()
+        )
         return second, [excess for excess in found if excess]
 
     def _latest(self, index: int, count: int) -> list[Second]:
@@ -110,8 +117,10 @@ class Tape:
         spikes = tall[sizes[tall] > 4 * np.partition(near, -5, axis=1)[:, -5]]
         values[spikes] = sizes[spikes] = 0
         peak, rms = float(sizes.max()), math.sqrt(values @ values / count)
-        # A step of the offset, as when a sensor tilts or sticks, goes one way only.
+        # A change of the offset, as when a sensor tilts or sticks, goes one way or in one leap.
         swings = min(values.max(), -values.min()) > _OTHER_WAY * peak
+        steps = np.sort(np.abs(np.diff(values, prepend=[values[0]] * 5)))
+        swings &= steps[-1] < max(4 * steps[-5], peak / 2)
         if not swings or (peak <= peak_limit and rms <= rms_limit):
             return None
         over = times_s[sizes > (peak_limit if rms <= rms_limit else self._least[column])]

@@ -24,7 +24,7 @@ def window_lines(structure: str, outcome: Outcome) -> list[str]:
     if outcome.chart:
         points.append(("chart", {}, chart_document(outcome.chart)))
     for name, health in outcome.analysis.channels.items():
-        points.append(("channel", {"channel": name}, asdict(health)))
+        points.append(("channel", {"channel": name}, health.summary()))
     for load in outcome.loads:
         keys = ("value", "low", "high", "identifiable", "verdict", "buckling_ratio")
         points.append(("load", {"load": load.id}, {key: getattr(load, key) for key in keys}))
