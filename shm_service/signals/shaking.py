@@ -46,9 +46,7 @@ class Tape:
         self._least, self._size = limits_m_s2.min(axis=0), max(1, round(fs_hz))
         self.seconds: dict[int, Second] = {}  # in the order of their coming
         self.end_s, self.packet_s = 0.0, 0.0  # of the latest packet
-        self._waiting: int | None = (
-            None  # a second that a packet ended in, which the next should fill
-        )
+        self._waiting: int | None = None  # a second that a packet ended in
 
     def write(self, packet: Packet) -> Iterator[tuple[Second, list[Excess]]]:
         """Yield each second that is now ready, with the channels that are then over a limit."""
@@ -86,24 +84,18 @@ class Tape:
         # Neither measure can be more than the whole swing.
         if not (suspects := high - low > self._least).any():
             return second, []
-        means = np.sort([_mean(s) for s in self._latest(index, OFFSET_S)], axis=0)  # NaN last
-        # The middle half's mean is deaf both to a recent step and to slow swaying.
-        known, ranks = np.isfinite(means).sum(axis=0), np.arange(len(means))[:, None]
-        middle = (ranks >= known // 4) & (ranks < known - known // 4)
-        offsets = np.sum(means, axis=0, where=middle) / np.maximum(middle.sum(axis=0), 1)
+        offsets, shifts = _offsets(np.array([_mean(s) for s in self._latest(index, OFFSET_S)]))
         suspects &= np.maximum(high - offsets, offsets - low) > self._least
         samples = np.concatenate([s.samples for s in stretch]) - offsets
         times_s = np.add.outer([s.start_s for s in stretch], np.arange(self._size) / self.fs_hz)
-        found = (
-            self._excess(c, samples[:, c], times_s.ravel())
-            for c in np.flatnonzero(suspects).tolist()
-        )
+        columns = np.flatnonzero(suspects).tolist()
+        found = (self._excess(c, samples[:, c], times_s.ravel(), shifts[c]) for c in columns)
         return second, [excess for excess in found if excess]
 
     def _latest(self, index: int, count: int) -> list[Second]:
         return [s for i in range(index - count + 1, index + 1) if (s := self.seconds.get(i))]
 
-    def _excess(self, column: int, values: Floats, times_s: Floats) -> Excess | None:
+    def _excess(self, column: int, values: Floats, times_s: Floats, shift: float) -> Excess | None:
         known = np.isfinite(values)
         values, times_s = values[known].astype(float), times_s[known]
         sizes, (peak_limit, rms_limit) = np.abs(values), self.limits_m_s2[:, column]
@@ -115,7 +107,10 @@ class Tape:
         tall = np.flatnonzero(sizes > self._least[column])
         near = np.pad(sizes, 10)[tall[:, None] + 10 + _AROUND]
         spikes = tall[sizes[tall] > 4 * np.partition(near, -5, axis=1)[:, -5]]
-        values[spikes] = sizes[spikes] = 0
+        values[spikes] = 0
+        if np.abs(values - shift).max() < np.abs(values).max():
+            values -= shift
+        sizes = np.abs(values)
         peak, rms = float(sizes.max()), math.sqrt(values @ values / count)
         # A change of the offset, as when a sensor tilts or sticks, goes one way or in one leap.
         swings = min(values.max(), -values.min()) > _OTHER_WAY * peak
@@ -132,6 +127,20 @@ class Tape:
             peak_m_s2=peak,
             rms_m_s2=rms,
         )
+
+
+def _offsets(means: Floats) -> tuple[Floats, Floats]:
+    """Return each channel's offset from its means by second, and the way to another estimate.
+
+    The middle half's mean is deaf to spikes and steps, and a tapered mean to slow swaying.
+    """
+    known, ranks = np.isfinite(means), np.arange(len(means))[:, None]
+    counts = known.sum(axis=0)
+    middle = (ranks >= counts // 4) & (ranks < counts - counts // 4)
+    offsets = np.sum(np.sort(means, axis=0), axis=0, where=middle) / np.maximum(middle.sum(0), 1)
+    weights = known * np.sin(np.pi * (ranks + 0.5) / len(means)) ** 2
+    shifts = np.sum(weights * (means - offsets), axis=0, where=known) / (weights.sum(0) + 1e-30)
+    return offsets, shifts
 
 
 def _mean(second: Second) -> Floats:
