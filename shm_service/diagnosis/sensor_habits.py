@@ -110,4 +110,6 @@ def _parted(health: ChannelHealth) -> Symptom:
         evidence += ", though it shows the same frequencies, so its clock is far out"
         return Symptom(fault="clock offset", evidence=evidence, device=health.device)
     evidence += f", and all its frequencies differ by {100 * (health.lag.pitch - 1):+.1f} %"
-    return Symptom(fault="wrong rate", evidence=evidence, device=health.device)
+    return Symptom(
+        fault="wrong rate", evidence=evidence, size=health.lag.pitch, device=health.device
+    )

@@ -99,6 +99,8 @@ class Trouble(BaseModel):
                 return levels.noise < symptom.size / 2
             case "spiking":
                 return symptom.size > 1.5 * SPIKE_STEPS * levels.step
+            case "wrong rate" if symptom.size:  # the stamps never showed it
+                return health.lag.verdict == "in step"
             case "clock offset" | "clock drift":
                 # A lead that hovers about the limit is still the same fault.
                 is_less = not symptom.size or abs(health.lag.ahead_s) < abs(symptom.size) / 2

@@ -129,7 +129,7 @@ class _Peaks:
             if (peaks := int(clear.sum())) >= max(2, len(shared) / 3):
                 return _verdict(ahead_s, coherence[shared][clear], best[clear], peaks)
         pitch, likeness = self._pitch(device, other)
-        if likeness > 0.7 and len(now) == 0 and self._shows[:, [device, other]].any(1).sum() >= 2:
+        if likeness > 0.6 and len(now) == 0 and self._shows[:, [device, other]].any(1).sum() >= 2:
             return Lag(verdict="apart", peaks=len(shared), pitch=pitch)
         return Lag(verdict="unknown")
 

@@ -32,7 +32,7 @@ _TAPER = np.hanning(_SEGMENT).astype(np.float32)
 class Symptom:
     fault: Fault
     evidence: str  # completes "Channel 'a' is clipped: ..."
-    size: float = 0.0  # the level of clipping, noise or spikes, or a clock's lead in seconds
+    size: float = 0.0  # the level of clipping, noise or spikes; a clock's lead in s, or its pitch
     device: tuple[str, ...] = ()  # the channels that share a faulty clock
     is_mended: bool = False  # the samples are put right, and stay in use
     is_doubtful: bool = False  # a healthy sensor could look like this for some hours
