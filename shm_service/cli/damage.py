@@ -62,6 +62,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=["element", "row"],
         help="for equation-error: element (default), or the older row",
     )
+    parser.add_argument(
+        "--elements",
+        action="store_true",
+        help="list the smallest loss that each element would show",
+    )
     options.add_json(parser)
 
 
@@ -90,11 +95,26 @@ def run(args: argparse.Namespace) -> None:
         print_table(["member", "element", "position (m)", "loss", "probability"], rows)
     if limits := [element["detectable_loss"] for element in result.get("elements", [])]:
         known = [limit for limit in limits if limit]
-        reach = f"from {min(known):.0%} to {max(known):.0%}, by element" if known else "over 80 %"
+        reach = f"from {min(known):.0%} to {max(known):.0%}, by element" if known else "over 90 %"
         blind = f"; {len(limits) - len(known)} elements are blind spots" if None in limits else ""
+        if args.elements:
+            _print_limits(result["elements"])
         print(f"The smallest loss that these records would show is {reach}{blind}.")
     if result.get("provisional"):
         print("Provisional: the healthy records are too short to hold all weathers.")
+
+
+def _print_limits(elements: list[Document]) -> None:
+    rows = [
+        (
+            e["member"],
+            e["element"],
+            f"{e['position_m']:.3g}",
+            f"{e['detectable_loss']:.0%}" if e["detectable_loss"] else "blind spot",
+        )
+        for e in elements
+    ]
+    print_table(["member", "element", "position (m)", "detectable loss"], rows)
 
 
 def _field(frame: Frame, args: argparse.Namespace) -> Document:

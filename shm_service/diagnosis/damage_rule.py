@@ -1,102 +1,176 @@
 """When the results of locating become alarms."""
 
-from typing import Self
+from collections.abc import Sequence
 
 import numpy as np
 from pydantic import BaseModel
 
-from shm_service.diagnosis.alarms import (
-    GAIN,
-    PERSISTENCE,
-    Alarm,
-    AlarmBook,
-    Finding,
-    Kind,
-    Severity,
-)
-from shm_service.diagnosis.damage import Assessment, ElementResult
+from shm_service.diagnosis.alarms import GAIN, PERSISTENCE, Alarm, AlarmBook, Finding, Kind
+from shm_service.diagnosis.assessment import Assessment, ElementResult
 from shm_service.fe.frame import Frame
 from shm_service.text import iso_time
 
 _CRITICAL_LOSS = 0.3
+_GROWTH = 0.05  # of a loss, for its alarm to be reworded
+_TRACE = 2.0  # a test value from which a loss may still be there, though it is not flagged
+_MODES = "modes"  # the subject of this rule's change alarm
 
 
 class _Block(BaseModel):
     verdict: str
     subject: str | None
     place: ElementResult | None
+    second: ElementResult | None = None
     start_s: float
 
-    def agrees_with(self, other: Self, frame: Frame) -> bool:
-        if self.place and other.place:
-            return _touch(frame, self.place, other.place)
-        return (self.verdict, self.subject) == (other.verdict, other.subject)
+    @property
+    def places(self) -> list[ElementResult]:
+        return [place for place in (self.place, self.second) if place]
 
 
 class DamageRule(BaseModel):
     blocks: list[_Block] = []
+    all_clear: dict[str, int] = {}  # by alarm: the blocks in a row that show it to be over
+    cause: str | None = None  # what the open change alarm blames
 
     def apply(
         self, result: Assessment, frame: Frame, start_s: float, end_s: float, book: AlarmBook
     ) -> list[Alarm]:
         if result.verdict == "cannot tell":
             return []
-        place = next(iter(result.candidates), None)
+        place, second, *_ = [*(result.places or result.candidates[:1]), None, None]
         latest = _Block(
-            verdict=result.verdict, subject=result.subject, place=place, start_s=start_s
+            verdict=result.verdict,
+            subject=result.subject,
+            place=place,
+            second=second,
+            start_s=start_s,
         )
         self.blocks = [*self.blocks, latest][-PERSISTENCE:]
-        if len(self.blocks) < PERSISTENCE:
-            return []
-        if all(block.verdict == "healthy" for block in self.blocks):
-            ours = [(a.kind, a.subject) for a in book.open if _is_ours(a)]
-            return [alarm for kind, subject in ours for alarm in book.clear(kind, subject, end_s)]
-        if any(block.verdict == "healthy" for block in self.blocks):
-            return []
+        cleared = self._clear(result, end_s, book)
+        if len(self.blocks) < PERSISTENCE or any(b.verdict == "healthy" for b in self.blocks):
+            return cleared
 
-        since = f" First seen in the windows from {iso_time(self.blocks[0].start_s)}."
-        if result.provisional:
-            since += " Provisional, as the baseline is short."
-        kind: Kind = "change"
-        severity: Severity = "warning"
-        subject, message = "modes", result.message
-        if not all(latest.agrees_with(block, frame) for block in self.blocks):
+        steady = [
+            place
+            for place in latest.places
+            if all(_touching(frame, place, block.places) for block in self.blocks)
+        ]
+        if steady:
+            return self._damage(result, steady, frame, end_s, book)
+        if place or len({(block.verdict, block.subject) for block in self.blocks}) > 1:
             if any(_is_ours(alarm) for alarm in book.open):
                 return []
-            message = f"The modes have changed, but the cause is unclear. Latest result: {message}"
-        elif place:
-            kind, subject = "damage", f"{place.member} {place.element}"
-            severity = "critical" if place.loss >= _CRITICAL_LOSS else "warning"
-            for alarm in book.open:
-                # The same place again is news only if it has become critical.
-                known = alarm.kind == "damage" and _touch(frame, alarm.candidates[0], place)
-                if known and severity in ("warning", alarm.severity):
-                    return []
-            subject += f" {severity}"
-        elif result.verdict == "sensor":
-            kind, subject = "sensor", f"{GAIN}{result.subject}"
-        finding = Finding(
+            self.cause = None
+            doubt = "The modes have changed, but the cause is unclear. Latest result: "
+            return book.raise_(self._finding("change", _MODES, result, opening=doubt), end_s)
+        if result.verdict == "sensor":
+            return book.raise_(self._finding("sensor", f"{GAIN}{result.subject}", result), end_s)
+        alarm = book.find("change", _MODES)
+        if alarm and self.cause == result.subject:
+            return []
+        self.cause = result.subject
+        return book.update(self._finding("change", _MODES, result, alarm), end_s)
+
+    def _damage(
+        self,
+        result: Assessment,
+        places: list[ElementResult],
+        frame: Frame,
+        end_s: float,
+        book: AlarmBook,
+    ) -> list[Alarm]:
+        """A new place is a new alarm. A known one is news only if it has grown."""
+        changed, new = [], []
+        for place in places:
+            known = [
+                (alarm, max(told.loss for told in near))
+                for alarm in book.open
+                if alarm.kind == "damage" and (near := _touching(frame, place, _named(alarm)))
+            ]
+            if not known:
+                new.append(place)
+                continue
+            alarm, loss = known[0]
+            turns_critical = place.loss >= _CRITICAL_LOSS and alarm.severity != "critical"
+            if turns_critical or place.loss >= loss + _GROWTH:
+                finding = self._finding("damage", alarm.subject, result, alarm, loss=place.loss)
+                changed += book.update(finding, end_s)
+        if new:
+            subject = " and ".join(f"{place.member} {place.element}" for place in new)
+            loss = max(place.loss for place in new)
+            changed += book.raise_(self._finding("damage", subject, result, loss=loss), end_s)
+        return changed
+
+    def _finding(
+        self,
+        kind: Kind,
+        subject: str,
+        result: Assessment,
+        alarm: Alarm | None = None,
+        *,
+        opening: str = "",
+        loss: float = 0.0,
+    ) -> Finding:
+        since_s = self.blocks[0].start_s
+        if alarm:
+            since_s = alarm.raised_s if alarm.since_s is None else alarm.since_s
+        message = f"{opening}{result.message} First seen in the windows from {iso_time(since_s)}."
+        if result.provisional:
+            message += " Provisional, as the baseline is short."
+        return Finding(
             kind=kind,
             subject=subject,
-            severity=severity,
-            message=message + since,
+            severity="critical" if loss >= _CRITICAL_LOSS else "warning",
+            message=message,
             candidates=result.candidates,
+            since_s=since_s,
         )
-        return book.raise_(finding, end_s)
+
+    def _clear(self, result: Assessment, end_s: float, book: AlarmBook) -> list[Alarm]:
+        over = [alarm for alarm in book.open if _is_ours(alarm) and _is_over(alarm, result)]
+        self.all_clear = {alarm.id: self.all_clear.get(alarm.id, 0) + 1 for alarm in over}
+        return [
+            cleared
+            for alarm in over
+            if self.all_clear[alarm.id] >= PERSISTENCE
+            for cleared in book.clear(alarm.kind, alarm.subject, end_s)
+        ]
 
 
 def _is_ours(alarm: Alarm) -> bool:
-    return alarm.kind in ("damage", "change") or (
-        alarm.kind == "sensor" and alarm.subject.startswith(GAIN)
+    if alarm.kind == "sensor":
+        return alarm.subject.startswith(GAIN)
+    return alarm.kind == "damage" or (alarm.kind, alarm.subject) == ("change", _MODES)
+
+
+def _is_over(alarm: Alarm, result: Assessment) -> bool:
+    """A loss is not gone just because frost or a dead sensor hides it."""
+    if result.verdict != "healthy":
+        return False
+    is_hampered = bool(result.unseen_weather or result.left_out)
+    return not any(
+        now.z >= _TRACE or (is_hampered and (now.detectable_loss or 1) > told.loss)
+        for told in (_named(alarm) if alarm.kind == "damage" else [])
+        for now in result.elements
+        if (now.member, now.element) == (told.member, told.element)
     )
 
 
-def _touch(frame: Frame, first: ElementResult, second: ElementResult) -> bool:
-    """Whether two results name one element, or two that share a node."""
-    ends = [
-        np.array([e.start_m, e.end_m])
-        for result in (first, second)
-        for e in frame.elements
-        if (e.member, e.number) == (result.member, result.element)
+def _named(alarm: Alarm) -> list[ElementResult]:
+    return alarm.candidates[:1] + [c for c in alarm.candidates[1:] if c.probability >= 0.2]
+
+
+def _touching(
+    frame: Frame, place: ElementResult, others: Sequence[ElementResult]
+) -> list[ElementResult]:
+    """Return those of `others` that name the same element, or one that shares a node with it."""
+    ends = {(e.member, e.number): np.array([e.start_m, e.end_m]) for e in frame.elements}
+    nowhere = np.full_like(next(iter(ends.values())), np.nan)  # the model may have been edited
+    here = ends.get((place.member, place.element), nowhere)[:, None]
+    return [
+        other
+        for other in others
+        if np.linalg.norm(here - ends.get((other.member, other.element), nowhere), axis=2).min()
+        < 1e-9
     ]
-    return len(ends) == 2 and bool(np.linalg.norm(ends[0][:, None] - ends[1], axis=2).min() < 1e-9)
