@@ -21,9 +21,10 @@ _MEMBER, _SECTION, _ELEMENT, _MASS, _SPRING = 0.5, 0.7, 0.15, 0.5, 3.0
 _SUPPORT, _FREQUENCY, _SHAPE = 0.3, 0.25, 0.01
 _REACH = 0.25  # of the structure's size: how far the field stays alike
 
-_USUAL, _USUAL_IF_SHORT, _IN_FROST, _MOST = 0.004, 0.007, 0.08, 0.3
+_USUAL, _USUAL_IF_SHORT, _IN_FROST, _MOST = 0.004, 0.006, 0.08, 0.3
+_CHILL = 0.025  # of the stiffness; an ordinary cold or warm spell, which is nearly even
 _WARMTH = 0.06  # of the stiffness; with no thermometer, a larger fall may be a thaw
-_TAIL = 1.5  # a size twice the expected one is 2 ** _TAIL times less likely
+_TAIL = 2.5  # a size twice the expected one is 2 ** _TAIL times less likely
 
 
 def field(frame: Frame, causes: Sequence[Cause], slopes: Floats, width: int) -> Floats:
@@ -91,7 +92,9 @@ class Experience:
         rise = now - float(np.clip(now, low, high))
         # A rise is likely frost, which is patchy. A fall is likely warmth, which is not.
         least = max(self._usual, 0.1 * rise, -0.05 * rise)
-        expected = max(least, 0.1 * abs(now - middle), 0.5 * rise, -0.25 * rise)
+        expected = max(
+            least, 0.1 * abs(now - middle), 0.5 * (rise - _CHILL), -0.25 * (rise + _CHILL)
+        )
         known = {n: v[np.isfinite(v)] for n, v in conditions.items() if np.isfinite(v).any()}
         remark = self._law.unseen({name: float(np.median(v)) for name, v in known.items()})
         if remark:
@@ -112,7 +115,7 @@ class Experience:
         ice = max(rise, -rise - _WARMTH, 0)
         if TEMPERATURE in known and self._law.has_thermometer:
             ice = max(rise * (frost > 0), -rise * (self._frost > 0.1), 0)
-        least = max(least, 0.3 * ice)
+        least = max(least, 0.4 * (ice - _CHILL))
         expected = max(expected, least)
         return Outlook(
             least=least, expected=expected, remark=remark, rise=rise, ice=min(2 * ice, 0.5)
