@@ -12,7 +12,7 @@ from shm_service.diagnosis.alarms import AlarmBook, Finding
 from shm_service.diagnosis.baseline import Baseline, Observation
 from shm_service.diagnosis.damage import CannotLocateError, Locator
 from shm_service.diagnosis.damage_rule import DamageRule
-from shm_service.fe.kinds import read_model
+from shm_service.fe.kinds import build_model, read_model
 from shm_service.toml_file import read_toml
 from shm_simulators.beam import BarChain
 from shm_simulators.framework import BarFramework
@@ -206,6 +206,14 @@ def test_patchy_frost_is_no_damage_and_widens_the_limits(bridge, conditions):
     assert where(bridge.assess(*less, loss_in(12, 0.5), temperature_c=-50)) == {("main", 5)}
 
 
+def test_summer_is_no_thaw_to_a_baseline_that_has_thawed_already():
+    truth = Truth("bridge", 6, temperature_c=-3, conditions={"temperature_c": -3})
+    for window in truth.windows(60, temperature_c=6, conditions={"temperature_c": 6}):
+        truth.baseline.add(window)
+    result = truth.assess(loss_in(12, 0.12), temperature_c=30, conditions={"temperature_c": 30})
+    assert (where(result), "is 30 °C" in result.unseen_weather) == ({("main", 5)}, True)
+
+
 def test_a_loss_of_its_stated_size_is_found_and_one_of_a_third_of_it_is_not(bridge):
     limits = [element.detectable_loss for element in bridge.locator.blind_spots()]
     flagged = [
@@ -342,3 +350,49 @@ def test_the_command_goes_from_recordings_to_the_element(shm, tmp_path):
     assert "No loss of stiffness is detected" in text
     assert len(re.findall(r"span +\d+ +[\d.]+ +\d+%", text)) == 20
     assert "23 windows of 60 s, and 30 are needed" in shm.refusal(*command, later, "--window-s", 60)
+
+
+def cantilever_in_space(weak_factor=1.0, sensors=6):
+    """A bent cantilever on a spring, with a lumped mass. Its middle member is one element."""
+    places = [("a", 2), ("c", 0.5), ("c", 2)]
+    member = {"material": "m", "section": "s"}
+    return build_model(
+        {
+            "kind": "frame3d",
+            "materials": {"m": {"E": 2.1e11, "density": 7850, "poisson": 0.3}},
+            "sections": {"s": {"A": 3e-3, "Iy": 8e-6, "Iz": 3e-6, "J": 5e-6}},
+            "nodes": {"A": [0, 0, 0], "B": [0, 0, 3], "C": [0.5, 0, 3], "D": [2, 1.5, 3]},
+            "supports": {"A": ["x", "y", "z", "rx", "ry"]},
+            "springs": [{"id": "k", "node": "A", "direction": "rz", "stiffness": 1e6}],
+            "masses": [{"id": "lamp", "node": "D", "mass_kg": 20}],
+            "members": [
+                member | {"id": "a", "nodes": ["A", "B"], "elements": 4},
+                member
+                | {"id": "b", "nodes": ["B", "C"], "elements": 1, "stiffness_factor": weak_factor},
+                member | {"id": "c", "nodes": ["C", "D"], "elements": 3},
+            ],
+            "sensors": [
+                {"id": f"{name}{at_m}{axis}", "member": name, "at_m": at_m, "direction": axis}
+                for (name, at_m), axes in zip(places, ("xy", "yz", "xz"), strict=True)
+                for axis in axes
+            ][-sensors:],
+        }
+    )
+
+
+@pytest.mark.parametrize("sensors", [6, 2, 1])
+def test_a_space_frame_is_judged_with_however_few_sensors(sensors):
+    """The simulator has no space frame, so here the truth is a full solution of a changed model."""
+    rng, model = np.random.default_rng(0), cantilever_in_space(sensors=sensors)
+
+    def windows(factor, count):
+        truth = cantilever_in_space(factor, sensors)
+        modes = truth.modes(6)
+        return noisy(rng, modes.frequencies_hz, truth.at_sensors(modes), model.sensor_ids, count)
+
+    locator = Locator(model, Baseline(60, windows(1, 40)))
+    assert locator.assess(windows(1, 10), 60).verdict == "healthy"
+    result = locator.assess(windows(0.7, 10), 60)
+    assert where(result) <= {("b", 1)}
+    if sensors == 6:
+        assert result.places[0].loss == pytest.approx(0.3, abs=0.04)

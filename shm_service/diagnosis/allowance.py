@@ -114,7 +114,8 @@ class Experience:
         # A place that has only frozen less than the rest, or has thawed more, has lost nothing.
         ice = max(rise, -rise - _WARMTH, 0)
         if TEMPERATURE in known and self._law.has_thermometer:
-            ice = max(rise * (frost > 0), -rise * (self._frost > 0.1), 0)
+            # A baseline that has thawed at times has seen all that a thaw takes away.
+            ice = max(rise * (frost > 0), -rise * (self._frost > 0.9), 0)
         least = max(least, 0.4 * (ice - _CHILL))
         expected = max(expected, least)
         return Outlook(

@@ -84,6 +84,9 @@ class Locator:
             notes.append(f"Judged without {', '.join(result.left_out)}.")
         if result.unseen_weather:
             notes.append(f"The limits are widened, because {result.unseen_weather}.")
+            if result.verdict == "healthy":
+                usual = np.median([element.detectable_loss or 1 for element in result.elements])
+                notes.append(f"In half of the elements, a loss under {usual:.0%} could be missed.")
         return replace(
             result, message=" ".join([result.message, *notes]), provisional=self.provisional
         )
