@@ -1,3 +1,7 @@
+import csv
+from collections import Counter, defaultdict
+from itertools import groupby
+
 import numpy as np
 
 from shm_service import Identification, Mode
@@ -39,7 +43,7 @@ def test_a_mode_that_returns_has_its_old_name_even_after_a_restart():
         names(tracker, mode(5, TWISTING))
     tracker = Tracker.model_validate_json(tracker.model_dump_json())
     found = names(tracker, mode(1, THIRD), mode(2.1, BENDING), mode(5, TWISTING))
-    assert found == {"m3": 1, "m1": 2.1, "m2": 5}
+    assert found == {"m1": 2.1, "m2": 5}
 
 
 def test_a_large_step_in_load_keeps_the_name_when_the_shape_is_unmistakable():
@@ -85,3 +89,49 @@ def test_one_channel_follows_a_large_shift_of_modes_that_keep_their_order():
         names(tracker, *(mode(f, [1]) for f in (1.29, 8.1, 22.6)), channels=["a"])
     found = names(tracker, *(mode(f, [1]) for f in (1.1, 7.3, 21.7)), channels=["a"])
     assert found == {"m1": 1.1, "m2": 7.3, "m3": 21.7}
+
+
+def test_a_persistent_newcomer_is_adopted_and_strays_are_not():
+    tracker, rng = Tracker(), np.random.default_rng(0)
+    for _ in range(5):
+        names(tracker, mode(4, BENDING))
+    for _ in range(300):
+        stray = mode(rng.uniform(6, 40), rng.standard_normal(4))
+        assert names(tracker, mode(4, BENDING), stray) == {"m1": 4}
+    found = [names(tracker, mode(4, BENDING), mode(5, THIRD)) for _ in range(5)]
+    assert found == [{"m1": 4}] * 3 + [{"m1": 4, "m2": 5}] * 2
+
+
+def test_modes_whose_shapes_mix_through_a_slow_crossing_have_their_names_after_it():
+    tracker, rng = Tracker(), np.random.default_rng(1)
+    for shift in np.linspace(0, 0.8, 400):
+        angle = rng.normal(0, 0.6) * (abs(shift - 0.4) < 0.03)
+        turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+        first, second = turn @ [np.divide(BENDING, 10**0.5), np.divide(TWISTING, 2)]
+        found = names(tracker, mode(4 + shift, first), mode(4.8 - shift, second))
+        assert found.keys() == {"m1", "m2"}
+    assert found == {"m1": 4.8, "m2": 4.0}
+
+
+def test_each_cluster_of_the_real_tower_has_two_steady_names(data):
+    with data("telecom_tower/modes.csv").open() as file:
+        rows = list(csv.reader(file))[1:]
+    tracker, given = Tracker(), defaultdict(list)
+    clusters_hz = np.array([0.353, 0.622, 1.311, 2.048, 3.318])  # as published with the data
+    for hour, (_, group) in enumerate(groupby(rows, key=lambda row: row[0])):
+        values = np.array([row[1:] for row in group], float)
+        modes = [mode(v[0], v[4::2] + 1j * v[5::2]) for v in values]
+        found = {hz: name for name, hz in names(tracker, *modes, channels="abcdefgh").items()}
+        for hz in values[:, 0]:
+            for cluster in np.flatnonzero(abs(hz / clusters_hz - 1) < 0.025):
+                given[cluster].append((hour, found.get(hz)))
+    pairs = []
+    for sightings in given.values():
+        counts = Counter(name for _, name in sightings if name)
+        pairs += [name for name, _ in counts.most_common(2)]
+        possible = sum(min(2, count) for count in Counter(h for h, _ in sightings).values())
+        assert sum(counts[name] for name in pairs[-2:]) > 0.9 * possible
+        for name in pairs[-2:]:  # from the first days to the last
+            hours = [hour for hour, said in sightings if said == name]
+            assert hours[0] < 72 and hours[-1] > hour - 72
+    assert len(set(pairs)) == 10

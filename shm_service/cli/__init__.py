@@ -22,6 +22,9 @@ _COMMANDS = {
     "model": "work with a finite-element model",
     "damage": "locate and size lost stiffness",
     "loads": "estimate loads from frequencies",
+    "trend": "detect a change in a table of tracked frequencies",
+    "alarms": "list, acknowledge, clear or silence alarms",
+    "baseline": "show or list baselines, learn one again, or fit in a new sensor",
 }
 
 

@@ -12,6 +12,7 @@ from shm_service.diagnosis.loads.result import LoadEstimate
 from shm_service.diagnosis.signatures import ModalState
 from shm_service.oma import Mode
 
+FULL_S = 6.5 * 86_400  # results from a shorter baseline are provisional
 MIN_PRESENCE = 0.7  # the share of windows that must have a mode, sensor or condition to use it
 
 

@@ -1,6 +1,6 @@
 """Detecting a change of the frequencies with no model: a control chart on levels and steps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Literal
@@ -78,8 +78,14 @@ class _Test:
 class Chart:
     """Judges windows against a baseline, which may grow."""
 
-    def __init__(self, baseline: Baseline, *, provisional: bool = False) -> None:
-        self._baseline, self._provisional = baseline, provisional
+    def __init__(
+        self,
+        baseline: Baseline,
+        *,
+        provisional: bool = False,
+        when: Callable[[float], str] = iso_time,
+    ) -> None:
+        self._baseline, self._provisional, self._when = baseline, provisional, when
         self._norm = lru_cache(maxsize=2)(lambda _size, names: Norm(baseline, names))
 
     def norm(self, windows: Sequence[Observation]) -> Norm | None:
@@ -179,8 +185,8 @@ class Chart:
         message = (
             f"The frequencies have changed: {changes}"
             + (f"; the other {steady} moved less" if steady > 1 else "")
-            + f". It came {when} {iso_time(event.since_s)}. The chart is at {test.value:.1f} times "
-            "a limit that chance alone passes less than once in 100,000 windows. "
+            + f". It came {when} {self._when(event.since_s)}. The chart is at {test.value:.1f} "
+            "times a limit that chance alone passes less than once in 100,000 windows. "
             + _other_causes(test.shift[order[0]] < 0, point, window)
             + " Frequencies alone cannot say where it is."
             + (" Provisional, as the baseline is short." if self._provisional else "")

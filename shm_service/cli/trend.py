@@ -1,0 +1,127 @@
+"""`shm trend`: change detection on a table of tracked frequencies."""
+
+import argparse
+import csv
+from pathlib import Path
+
+from shm_service.cli import options
+from shm_service.cli.output import print_json, print_table, progress, warn
+from shm_service.diagnosis.baseline import FULL_S, Baseline, Observation
+from shm_service.diagnosis.chart import Chart, ChartPoint
+from shm_service.diagnosis.conditions import LAGGED
+from shm_service.diagnosis.norm import MIN_WINDOWS
+from shm_service.diagnosis.trend import Episode, Trend, observations
+from shm_service.errors import InputError
+from shm_service.formats.documents import Document
+from shm_service.formats.trend_table import MAX_ROWS, TrendTable, read_trend
+from shm_service.text import iso_time, spreadsheet_text
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="time,f1,f2,...[,temperature]")
+    parser.add_argument(
+        "--train-rows",
+        type=options.whole(MIN_WINDOWS, MAX_ROWS),
+        required=True,
+        metavar="N",
+        help="how many of the first rows are known to be healthy",
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="write the compensated trends and the chart as CSV"
+    )
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    table, train = read_trend(args.file), args.train_rows
+    if args.out and args.out.exists() and args.out.samefile(args.file):
+        raise InputError(f"--out {args.out} is the table itself; choose another name")
+    rows = list(observations(table.times_s, table.frequencies_hz, table.environment))
+    if train >= len(rows):
+        raise InputError(
+            f"{args.file} has {len(rows)} rows, so --train-rows {train} leaves none to judge"
+        )
+    baseline = Baseline(0.0, (row for row in rows[:train] if row.frequencies_hz))
+    provisional = bool(table.times_s[train] - table.times_s[0] < FULL_S)
+    row_at = {row.end_s: number for number, row in enumerate(rows, 1)}
+    when = iso_time if table.is_dated else lambda time_s: f"row {row_at[time_s]}"
+    trend = Trend(baseline, Chart(baseline, provisional=provisional, when=when))
+    if not (norm := trend.chart.norm(rows[:train])):
+        raise InputError(
+            f"{args.file}: no frequency has {MIN_WINDOWS} values in the first {train} rows, and a "
+            "fifth of them; raise --train-rows"
+        )
+    notes = table.notes + [
+        f"{name} is left out, as too few training rows have it"
+        for name in table.frequencies_hz
+        if name not in norm.modes
+    ]
+    if table.environment and not norm.law.has_thermometer:
+        notes.append("there is no usable temperature, so only drops are looked for")
+    for note in notes:
+        warn(note)
+    detectable = trend.chart.detectable_drops(rows[:train])
+    numbers = progress(range(train + 1, len(rows) + 1), len(rows) - train, "rows")
+    points = {number: trend.step(number, rows[number - 1]) for number in numbers}
+    result = {
+        "rows": len(rows),
+        "train_rows": train,
+        "method": "temperature" if norm.law.has_thermometer else "output-only",
+        "conditions": [name for name in norm.law.names if name not in LAGGED],
+        "provisional": provisional,
+        "judged_rows": sum(bool(p and p.value is not None) for p in points.values()),
+        "unseen_weather_rows": sum(bool(p and p.unseen_weather) for p in points.values()),
+        "detectable_drop": detectable,
+        "alarms": [_alarm(episode, row_at) for episode in trend.episodes],
+        "notes": notes,
+    }
+    if args.out:
+        _write(args.out, table, rows, points)
+    print_json(result) if args.json else _print(result)
+
+
+def _alarm(episode: Episode, row_at: dict[float, int]) -> Document:
+    return {
+        "raised_row": episode.raised_row,
+        "cleared_row": episode.cleared_row,
+        "since_row": row_at.get(episode.alarm.since_s or 0),
+        "severity": episode.alarm.severity,
+        "message": episode.alarm.message,
+    }
+
+
+def _print(result: Document) -> None:
+    later, judged = result["rows"] - result["train_rows"], result["judged_rows"]
+    for alarm in result["alarms"]:
+        end = f"cleared at row {alarm['cleared_row']}" if alarm["cleared_row"] else "still open"
+        print(f"Alarm at row {alarm['raised_row']}, {end}. {alarm['message']}\n")
+    if not judged:
+        print(f"Cannot tell, because the {later} rows after the training hold too few frequencies.")
+    elif not result["alarms"]:
+        print(f"No change in the {later} rows after the training.")
+    print(
+        f"Weather allowed for: {', '.join(result['conditions']) or 'from the frequencies alone'}."
+    )
+    if unseen := result["unseen_weather_rows"]:
+        print(f"{unseen} rows were in weather not seen before, where a change must be larger.")
+    if result["provisional"]:
+        print("Provisional: the training rows span less than a week.")
+    print()
+    drops = result["detectable_drop"].items()
+    print_table(["frequency", "smallest sudden drop seen"], [(n, f"{v:.1%}") for n, v in drops])
+
+
+def _write(
+    path: Path, table: TrendTable, rows: list[Observation], points: dict[int, ChartPoint | None]
+) -> None:
+    names = list(table.frequencies_hz)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        out = csv.writer(file)
+        headings = [spreadsheet_text(f"{name}_compensated_hz") for name in names]
+        out.writerow(["row", "time", *headings, "chart", "unseen_weather"])
+        for number, point in points.items():
+            time = iso_time(rows[number - 1].end_s) if table.is_dated else ""
+            if point:
+                values = [*(point.compensated_hz.get(name) for name in names), point.value]
+                cells = ["" if value is None else f"{value:.6g}" for value in values]
+                out.writerow([number, time, *cells, spreadsheet_text(point.unseen_weather or "")])

@@ -1,0 +1,68 @@
+"""The control chart over a finished series, just as the service runs it window by window."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from shm_service.arrays import Floats
+from shm_service.diagnosis.alarms import Alarm, AlarmBook
+from shm_service.diagnosis.baseline import Baseline, Observation
+from shm_service.diagnosis.chart import Chart, ChartPoint, ChartState
+from shm_service.diagnosis.conditions import Climate
+from shm_service.diagnosis.extension import MAX_ADDED, extend
+
+
+@dataclass(slots=True)
+class Episode:
+    alarm: Alarm  # as it stood last while open
+    raised_row: int  # counted from 1
+    cleared_row: int | None = None
+
+
+@dataclass(slots=True)
+class Trend:
+    """Give it the healthy windows, and then `step` through the rest."""
+
+    baseline: Baseline
+    chart: Chart
+    state: ChartState = field(default_factory=ChartState)
+    book: AlarmBook = field(default_factory=lambda: AlarmBook(structure="trend"))
+    episodes: list[Episode] = field(default_factory=list)
+    added: int = 0
+
+    def step(self, row: int, window: Observation) -> ChartPoint | None:
+        if not window.frequencies_hz:
+            return None
+        point, alarms = self.chart.step(self.state, window, self.book)
+        room = MAX_ADDED - self.added
+        self.added += len(
+            extend(self.baseline, self.state, window, point, is_doubted=False, room=room)
+        )
+        for alarm in alarms:
+            if not self.episodes or self.episodes[-1].alarm.id != alarm.id:
+                self.episodes.append(Episode(alarm, row))
+            elif alarm.state == "cleared":
+                self.episodes[-1].cleared_row = row
+            else:
+                self.episodes[-1].alarm = alarm
+        return point
+
+
+def observations(
+    times_s: Floats, frequencies_hz: Mapping[str, Floats], environment: Mapping[str, Floats]
+) -> Iterator[Observation]:
+    climate = Climate()
+    for row, time_s in enumerate(times_s.tolist()):
+        now = {name: float(values[row]) for name, values in environment.items()}
+        found = {
+            n: float(values[row])
+            for n, values in frequencies_hz.items()
+            if np.isfinite(values[row])
+        }
+        yield Observation(
+            frequencies_hz=found,
+            shapes={},
+            end_s=time_s,
+            conditions=climate.conditions(now, time_s),
+        )
