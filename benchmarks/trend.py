@@ -126,7 +126,7 @@ def drawn(rng, years):
         train, stop = int(rng.choice([168, 720, 2000])), int(rng.integers(2100, 6000))
         for environment in (weather, {}):
             rows = list(observations(times_s, frequencies_hz, environment))
-            trend, highest, copies = run(rows, train, {stop})
+            trend, _, copies = run(rows, train, {stop})
             fork = Fork(rows, stop, copies[stop])
             step = fork.delay({"f1": 0.03}) <= WITHIN
             drift = Trend(fork.baseline, fork.chart, fork.state, fork.book)
@@ -136,16 +136,6 @@ def drawn(rng, years):
                     break
             result = len(trend.episodes), step, bool(drift.episodes), len(drift.episodes) and late
             tally.setdefault(bool(environment), []).append(result)
-            if os.environ.get("SHOW"):
-                print(
-                    bool(environment),
-                    train,
-                    len(frequencies_hz),
-                    f"{highest:.2f}",
-                    result,
-                    [e.alarm.message[28:150] for e in trend.episodes[:1]],
-                    flush=True,
-                )
     for has_thermometer, results in tally.items():
         alarms, steps, drifts, lates = np.array(results).T
         print(

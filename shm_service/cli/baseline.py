@@ -1,6 +1,7 @@
 """`shm baseline`: show what counts as healthy, list the baselines, or learn one again."""
 
 import argparse
+from itertools import groupby
 
 import numpy as np
 
@@ -101,6 +102,10 @@ def _shown(store: Store, structure: StructureConfig) -> Document:
             for name, values in baseline.conditions.items()
             if name != LEVEL and name not in LAGGED
         },
+        "elements": [
+            {"member": e.member, "element": e.element, "detectable_loss": e.detectable_loss}
+            for e in (state.assessment and state.assessment.elements) or state.blind_spots
+        ],
         "replaced_sensors": state.gains.factors | dict.fromkeys(state.gains.fitting),
     }
 
@@ -137,6 +142,11 @@ def _print(shown: Document) -> None:
                 for mode in shown["modes"]
             ],
         )
+    for member, elements in groupby(shown["elements"], key=lambda element: element["member"]):
+        losses = (
+            f"{e['detectable_loss']:.0%}" if e["detectable_loss"] else "blind" for e in elements
+        )
+        print(f"Smallest loss seen along {member}: {', '.join(losses)}")
     print()
 
 

@@ -180,6 +180,7 @@ class Chart:
             f"(± {2 * sd[i]:.1%})"
             for i in moved
         )
+        is_uniform = len(sd) > 1 and np.ptp(test.shift) < 0.2 * np.abs(test.shift).max()
         steady = len(test.modes) - len(moved)
         when = "suddenly, at about" if event.is_step else "gradually, and began before"
         message = (
@@ -187,7 +188,7 @@ class Chart:
             + (f"; the other {steady} moved less" if steady > 1 else "")
             + f". It came {when} {self._when(event.since_s)}. The chart is at {test.value:.1f} "
             "times a limit that chance alone passes less than once in 100,000 windows. "
-            + _other_causes(test.shift[order[0]] < 0, point, window)
+            + _other_causes(test.shift[order[0]] < 0, is_uniform, point, window)
             + " Frequencies alone cannot say where it is."
             + (" Provisional, as the baseline is short." if self._provisional else "")
         )
@@ -247,12 +248,16 @@ def _onset_s(test: _Test, modes: list[str], residuals: Floats, rows: list[Observ
     return rows[int(np.argmax(np.cumsum(votes[::-1])[::-1]))].end_s
 
 
-def _other_causes(has_fallen: bool, point: ChartPoint, window: Observation) -> str:
+def _other_causes(
+    has_fallen: bool, is_uniform: bool, point: ChartPoint, window: Observation
+) -> str:
     causes = (
         "Lost stiffness does this, and so does added mass, a softer support or a lost tension."
         if has_fallen
         else "A seized bearing or joint does this, and so does a repair or mass taken off."
     )
+    if is_uniform:
+        causes += " All have moved alike, as they do when a logger's rate is off."
     if point.method == "output-only":
         return f"{causes} With no thermometer, so can a thaw or unusual heat."
     now_c = window.conditions.get(TEMPERATURE)

@@ -6,7 +6,8 @@ from pydantic import BaseModel
 
 from shm_service.diagnosis.alarms import Alarm, AlarmBook
 from shm_service.diagnosis.analysis import Analysis
-from shm_service.diagnosis.baseline import Baseline, Observation
+from shm_service.diagnosis.assessment import ElementResult
+from shm_service.diagnosis.baseline import FULL_S, Baseline, Observation
 from shm_service.diagnosis.blind_rule import BlindRule
 from shm_service.diagnosis.chart import SUBJECT, Chart, ChartPoint, ChartState
 from shm_service.diagnosis.commissioning import Commissioning, commission
@@ -27,7 +28,6 @@ from shm_service.fe.model import Model
 from shm_service.oma import Mode
 
 _MAX_MISSING_RATIO = 0.2  # of the channels in use, for a window to count as good
-FULL_BASELINE_S = 6.5 * 86_400  # results from a shorter one are provisional
 _COMMISSIONING_WINDOWS = 10  # a first look, long before the baseline is complete
 
 
@@ -56,6 +56,7 @@ class MonitorState(BaseModel):
     gains: Gains = Gains()
     maintenance: Maintenance | None = None
     vibration_rule: VibrationRule = VibrationRule()
+    blind_spots: list[ElementResult] = []  # in the baseline's weather, until a block is judged
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -172,6 +173,8 @@ class Monitor:
         self._note_baseline()
         if not self.state.learning or len(self.baseline) == _COMMISSIONING_WINDOWS:
             self._commission()
+        if not self.state.learning and (locator := self._ready_locator()):
+            self.state.blind_spots = locator.blind_spots()
         return [observation]
 
     def _extend(self, observation: Observation, point: ChartPoint | None) -> list[Observation]:
@@ -199,7 +202,7 @@ class Monitor:
         # Windows added later do not count, so a restart changes nothing.
         learnt_s = baseline.ends_s[: self._baseline_windows]
         span_s = learnt_s[-1] - learnt_s[0] + baseline.window_s if len(baseline) else 0.0
-        state.provisional = bool(state.learning or span_s < FULL_BASELINE_S)
+        state.provisional = bool(state.learning or span_s < FULL_S)
         self.chart = Chart(baseline, provisional=state.provisional)
 
     def _locate(
@@ -216,6 +219,7 @@ class Monitor:
         result = locator.assess(state.block, end_s - start_s)
         result = replace(result, provisional=result.provisional or state.provisional)
         state.block, state.assessment, state.assessed_s = [], result, end_s
+        state.blind_spots = [] if result.elements else state.blind_spots
         rule = state.damage_rule
         return result, rule.apply(result, locator.frame, state.block_start_s, end_s, state.book)
 

@@ -20,7 +20,7 @@ from shm_service.text import choose_from, iso_time
 log = logging.getLogger(__name__)
 
 _JUDGED_BY_BASELINE = (
-    *("block", "assessment", "assessed_s", "damage_rule", "chart", "chart_point"),
+    *("block", "assessment", "assessed_s", "damage_rule", "chart", "chart_point", "blind_spots"),
     *("learning", "learnt_windows", "provisional"),
 )
 

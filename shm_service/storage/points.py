@@ -46,7 +46,7 @@ def alarm_line(alarm: Alarm) -> str:
         "state": alarm.state,
         "severity": alarm.severity,
         "message": alarm.message,
-        "silenced": alarm.silenced,
+        "silenced": alarm.silenced or None,
         "note": alarm.notes[-1].text if alarm.notes else None,
     }
     return line("alarm", tags, fields, alarm.changed_s)
