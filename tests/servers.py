@@ -99,15 +99,19 @@ class Process:
 
 
 class Mosquitto(Process):
-    """Runs with the configuration that we ship."""
+    """Runs with the queue settings that we ship. `access` says who may connect, and how."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, access="allow_anonymous true"):
         super().__init__(folder)
+        self.access = access
         self.url = f"mqtt://127.0.0.1:{self.port}"
 
     def start(self):
-        text = (ROOT / "deploy/mosquitto.conf").read_text().replace("1883", str(self.port))
-        text = text.replace("/var/lib/mosquitto", str(self.folder))
+        shipped = (ROOT / "deploy/mosquitto.conf").read_text().splitlines(keepends=True)
+        queues = ("persistence ", "autosave_", "max_", "queue_", "set_tcp_")
+        text = f"listener {self.port} 127.0.0.1\n{self.access}\n"
+        text += f"persistence_location {self.folder}/\n"
+        text += "".join(line for line in shipped if line.startswith(queues))
         (self.folder / "conf").write_text(text + "user root\n")  # ignored unless we are root
         self.launch(program("mosquitto"), "-c", self.folder / "conf")
 

@@ -133,9 +133,8 @@ def test_a_newer_format_is_refused_untouched(tmp_path, kind):
     path = tmp_path / "data.sqlite"
     kind(path).close()
     with closing(sqlite3.connect(path)) as db:
-        assert db.execute("PRAGMA user_version").fetchone() == (1,)
-        db.execute("PRAGMA user_version = 2")
+        db.execute("PRAGMA user_version = 99")
     before = path.read_bytes()
-    with pytest.raises(InputError, match="format 2 is newer"):
+    with pytest.raises(InputError, match="format 99 is newer"):
         kind(path)
     assert path.read_bytes() == before

@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from typing import TypeVar
 
+from shm_service.config.sensors import calibrated
+from shm_service.diagnosis.vibration import Report
 from shm_service.ingest.archive import Archive, Entry
 from shm_service.service.metrics import Metrics
 from shm_service.service.structure import Structure
@@ -16,7 +18,7 @@ from shm_service.signals.packet import Packet
 from shm_service.text import iso_time
 
 T = TypeVar("T")
-_Closed = list[tuple[Structure, Window]]
+_Closed = list[tuple[Structure, Window | Report]]
 _TICK_S = 0.5
 
 
@@ -37,14 +39,16 @@ class Feeder:
         return await asyncio.wrap_future(self._thread.submit(function, *args))
 
     async def run(
-        self, archived: asyncio.Event, submit: Callable[[Structure, Window], Awaitable[None]]
+        self,
+        archived: asyncio.Event,
+        submit: Callable[[Structure, Window | Report], Awaitable[None]],
     ) -> None:
         async def feed(entries: Iterable[Entry], *, recovering: bool = False) -> None:
             for structure, window in await self.call(self._feed, entries, recovering):
                 await submit(structure, window)
 
         for name, structure in self._structures.items():
-            left = self._archive.unfinished(name, structure.state.end_s, self._recover_up_to)
+            left = self._archive.unfinished(name, structure.replay_from_s, self._recover_up_to)
             while entries := await self.call(_next_batch, left):
                 await feed(entries, recovering=True)
         self.last_id, ticked_s = self._recover_up_to, 0.0
@@ -69,7 +73,12 @@ class Feeder:
             structure = self._structures[entry.structure]
             windower, content = structure.windower, entry.content
             if isinstance(content, Packet):
+                content = calibrated(content, structure.config.sensors)
                 fate = windower.add(content, entry.received_s)
+                if structure.watch and fate in ("accepted", "late"):
+                    ignored = structure.state.sensor_rule.restless
+                    reports = structure.watch.add(content, entry.received_s, ignored)
+                    closed += [(structure, report) for report in reports]
                 if fate == "accepted":
                     structure.note_use(content, None)
                     structure.spectrum.add(content, windower.channels, entry.received_s)
@@ -86,6 +95,8 @@ class Feeder:
         """Close the windows that only waited for a device that has gone quiet."""
         closed: _Closed = []
         for structure in self._structures.values():
+            reports = structure.watch.unsaved(time.time()) if structure.watch else []
+            closed += [(structure, report) for report in reports]
             closed += [(structure, window) for window in structure.closed(time.time())]
         return closed
 

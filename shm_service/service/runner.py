@@ -16,6 +16,8 @@ import uvicorn
 from shm_service.config import Config
 from shm_service.config.connections import Address
 from shm_service.diagnosis.analysis import Analysis
+from shm_service.diagnosis.orders import Order
+from shm_service.diagnosis.vibration import Report
 from shm_service.errors import ServiceError
 from shm_service.fe.model import Model
 from shm_service.ingest.archive import Archive
@@ -27,6 +29,7 @@ from shm_service.service.metrics import Metrics
 from shm_service.service.pool import AnalysisPool
 from shm_service.service.structure import Structure
 from shm_service.signals.align import Window
+from shm_service.storage import orders
 from shm_service.storage.database import lock_folder
 from shm_service.storage.influx import InfluxWriter
 from shm_service.storage.outbox import POLL_S, InfluxSender, send_alarms
@@ -117,6 +120,7 @@ class Service:
                 tasks.create_task(self._intake.run()),
                 tasks.create_task(self._feeder.run(self._intake.archived, self._submit)),
                 tasks.create_task(self._watch_silence()),
+                tasks.create_task(self._take_orders()),
                 tasks.create_task(self._trim_archive()),
                 tasks.create_task(self._announce(url, on_ready)),
             ]
@@ -134,7 +138,10 @@ class Service:
             for task in outward:
                 task.cancel()
 
-    async def _submit(self, structure: Structure, window: Window) -> None:
+    async def _submit(self, structure: Structure, window: Window | Report) -> None:
+        if isinstance(window, Report):  # it does not wait behind the analyses
+            work = self._recorder.submit(structure.recorder.record_vibration, window)
+            return await asyncio.wrap_future(work)
         analysis = self._tasks.create_task(self._pool.analyse(window, structure.config.method))
         await self._analyses.put((structure, analysis))
 
@@ -147,6 +154,24 @@ class Service:
             )
             self._metrics.windows.labels(structure.config.id).inc()
             self._analyses.task_done()
+
+    async def obey(self, structure: Structure, order: Order) -> str:
+        """Carry out an order on the recorder's thread. A refusal is an InputError."""
+        return await asyncio.wrap_future(self._recorder.submit(structure.recorder.obey, order))
+
+    async def _take_orders(self) -> None:
+        while True:
+            await asyncio.wrap_future(self._recorder.submit(self._answer_orders))
+            await asyncio.sleep(0.5)
+
+    def _answer_orders(self) -> None:
+        with self._store.transaction() as db:
+            waiting = orders.waiting(db)
+        for key, name, order in waiting:
+            if name in self._structures:
+                self._structures[name].recorder.answer(key, order)
+        for structure in self._structures.values():
+            structure.recorder.end_maintenance()
 
     async def _watch_silence(self) -> None:
         while True:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from shm_service.config.structure import StructureConfig
 from shm_service.diagnosis.monitor import MonitorState
+from shm_service.diagnosis.vibration import VibrationWatch
 from shm_service.errors import InputError
 from shm_service.fe.kinds import read_model
 from shm_service.fe.model import Model
@@ -31,6 +32,12 @@ def read_models(structures: Sequence[StructureConfig], source: Path) -> dict[str
         except InputError as error:
             raise InputError(f"{source}: structures[{index}].model: {error}") from None
         sensors, channels = model.sensor_ids if model else [], structure.channels or []
+        for name in structure.sensors if sensors and not channels else ():
+            if name not in sensors:
+                raise InputError(
+                    f"{source}: structures[{index}].sensors: {name!r} is no sensor of the model; "
+                    f"{choose_from(name, sensors)}"
+                )
         unused = [sensor for sensor in sensors if sensor not in channels]
         strangers = [name for name in channels if name not in sensors]
         # Leaving sensors out is fine, and so is adding channels, but a near miss is a slip.
@@ -73,6 +80,7 @@ class Structure:
         self.spectrum = LiveSpectrum(
             config.window_s, config.allowance_s, for_analysis=config.method in FROM_WELCH
         )
+        self.watch = VibrationWatch(config.limits_m_s2) if config.has_limits else None
         self.last_received_s: float | None = None
         self._arrivals: dict[str, _Arrival] = {}
         self._refused: dict[str, tuple[float, float, str]] = {}  # first, latest, and why
@@ -81,6 +89,12 @@ class Structure:
     @property
     def state(self) -> MonitorState:
         return self.recorder.state
+
+    @property
+    def replay_from_s(self) -> float | None:
+        """The sensor time from which the archive is read again after a restart."""
+        done_s = self.state.end_s
+        return self.state.vibration_rule.replay_from_s(done_s) if done_s and self.watch else done_s
 
     def closed(self, now_s: float) -> list[Window]:
         self.spectrum.advance(now_s)

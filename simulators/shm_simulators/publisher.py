@@ -61,8 +61,7 @@ class Publisher:
         devices: Sequence[str],
     ) -> None:
         """Publish samples in short packets, with the channels shared out among `devices`."""
-        packet_s = min(10.0, max(1.0, self.speed / 10)) if self.speed else 10.0
-        size = max(1, min(round(packet_s * fs_hz), _MAX_VALUES // len(channels)))
+        size = self._packet_samples(fs_hz, len(channels))
         groups = np.array_split(np.arange(len(channels)), len(devices))
         for first in range(0, len(samples), size):
             block = samples[first : first + size]
@@ -80,16 +79,13 @@ class Publisher:
         time_s = start_s + step.time_s
         if step.truth:
             self._publish("truth", json.dumps({"t": time_s} | step.truth).encode())
-        reading = Reading(time_s=time_s, values={"temperature_c": step.temperature_c})
+        reading = Reading(time_s=time_s, values=step.environment)
         self._publish("env/weather", encode_reading(reading))
-        devices = [f"logger{i + 1}" for i in range(simulation.scenario.sensors.devices)]
-        self.send(
-            step.samples,
-            simulation.channels,
-            simulation.fs_hz,
-            time_s,
-            devices[: len(simulation.channels)],
-        )
+        size = self._packet_samples(simulation.fs_hz, len(simulation.channels))
+        for count, packets in step.packets(size, start_s):
+            self._pace(count / simulation.fs_hz)
+            for device, packet in packets.items():
+                self._publish(f"accel/{device}", self._encode(packet))
 
     def flush(self, keep: int = 0) -> None:
         """Wait until the broker has confirmed all but the last `keep` messages."""
@@ -104,6 +100,10 @@ class Publisher:
     def _publish(self, topic: str, payload: bytes) -> None:
         self._in_flight.append(self._client.publish(f"{self._prefix}/{topic}", payload, qos=1))
         self.flush(_IN_FLIGHT)
+
+    def _packet_samples(self, fs_hz: float, channels: int) -> int:
+        packet_s = min(10.0, max(1.0, self.speed / 10)) if self.speed else 10.0
+        return max(1, min(round(packet_s * fs_hz), _MAX_VALUES // channels))
 
     def _pace(self, sensor_s: float) -> None:
         if self.speed:
