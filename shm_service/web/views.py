@@ -1,12 +1,14 @@
 """What the API says about the running service."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import asdict, dataclass
 from functools import cache
 
 import numpy as np
 
+from shm_service.config import Config
+from shm_service.diagnosis.orders import Order
 from shm_service.fe.frame import Frame
 from shm_service.fe.model import Model
 from shm_service.formats.documents import Document, assessment_document
@@ -25,6 +27,11 @@ class Views:
     archive: Archive
     link: MqttLink
     influx: InfluxSender | None
+    config: Config | None = None
+    obey: Callable[[Structure, Order], Awaitable[str]] | None = None
+
+    async def run(self, url: str) -> None:
+        """Do the work that no request waits for. `url` is where the dashboard listens."""
 
     def status(self) -> Document:
         influxdb = None
