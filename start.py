@@ -14,7 +14,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-JOBS = {"demo": ("all", ["shm_service", "demo"]), "test": ("test", ["pytest"])}
+JOBS = {"demo": ("plot", ["shm_service", "demo"]), "test": ("test", ["pytest"])}
 OLDEST_PYTHON = (3, 11)
 
 

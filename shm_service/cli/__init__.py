@@ -18,6 +18,8 @@ _COMMANDS = {
     "run": "run the service",
     "simulate": "publish or write the data of a structure whose truth is known",
     "replay": "publish recordings",
+    "listen": "say what a broker carries, and print the configuration that takes it",
+    "inspect": "show what is understood of a recording",
     "identify": "find the modes of a recording",
     "model": "work with a finite-element model",
     "damage": "locate and size lost stiffness",
@@ -25,6 +27,12 @@ _COMMANDS = {
     "trend": "detect a change in a table of tracked frequencies",
     "alarms": "list, acknowledge, clear or silence alarms",
     "baseline": "show or list baselines, learn one again, or fit in a new sensor",
+    "report": "write a report of a period as one HTML file",
+    "export": "write trends, alarms, raw samples or mode shapes to a file",
+    "notify": "send a test notification",
+    "history": "feed a folder of old recordings into a structure",
+    "reanalyse": "run the archive again with new settings, keeping the old results",
+    "backup": "copy the stored data, also while the service runs",
 }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from shm_service.arrays import Floats, Integers
 from shm_service.fe.cable_file import CableFile
-from shm_service.fe.model_file import ends
+from shm_service.fe.model_file import GRAVITY_M_S2, ends
 
 STEEL_E_PA, STEEL_KG_M3 = 2e11, 7850
 _HIGHEST = 80
@@ -57,7 +57,7 @@ def solid_ei(cable: CableFile) -> float:
 def sag_shift(cable: CableFile, numbers: Integers, tension_n: float) -> Floats:
     """Return by what ratio sag may raise each mode: 4 q / (n pi)^4 for odd n (Irvine)."""
     ea_n = ends(cable.ea_n)[1] or STEEL_E_PA * cable.mass_kg_m / STEEL_KG_M3
-    weight_n = cable.mass_kg_m * 9.81 * cable.length_m * np.cos(np.radians(cable.slope_deg))
+    weight_n = cable.mass_kg_m * GRAVITY_M_S2 * cable.length_m * np.cos(np.radians(cable.slope_deg))
     q = (weight_n / tension_n) ** 2 * ea_n / tension_n
     return np.sqrt(1 + 8 * q * (numbers % 2) / (np.pi * np.maximum(numbers, 1)) ** 4) - 1
 
