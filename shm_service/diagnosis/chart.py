@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import BaseModel
 from scipy.special import chdtri
 
-from shm_service.arrays import Flags, Floats
+from shm_service.arrays import Floats
 from shm_service.diagnosis.alarms import PERSISTENCE, Alarm, AlarmBook, Finding
 from shm_service.diagnosis.baseline import Baseline, Observation
 from shm_service.diagnosis.conditions import TEMPERATURE, columns
 from shm_service.diagnosis.norm import BEFORE, MIN_WINDOWS, RECENT, Norm, medians
-from shm_service.diagnosis.weather import is_frosty, usable
+from shm_service.diagnosis.weather import frost, usable
 from shm_service.text import iso_time
 
 SUBJECT = "frequencies"
@@ -114,8 +114,8 @@ class Chart:
         design = norm.law.design(conditions, len(rows))
         logs = np.log([[row.frequencies_hz.get(m, np.nan) for m in norm.modes] for row in rows])
         residuals = norm.residuals(logs, design)
-        frosty = is_frosty(conditions, len(rows))
-        drift, step = _tests(norm, residuals, design, frosty, len(state.before))
+        cold = frost(conditions, len(rows))
+        drift, step = _tests(norm, residuals, design, cold, len(state.before))
         stiffened = bool(np.mean(medians(residuals[-RECENT:])[0] > 2 * norm.ceiling + 0.005) > 0.5)
         unseen = norm.law.unseen(window.conditions)
         if stiffened:
@@ -203,7 +203,7 @@ class Chart:
 
 
 def _tests(
-    norm: Norm, residuals: Floats, design: Floats, frosty: Flags, split: int
+    norm: Norm, residuals: Floats, design: Floats, cold: Floats, split: int
 ) -> tuple[_Test | None, _Test | None]:
     """Test the level of the windows from `split` on, and its step from those before."""
     now, counts = medians(residuals[split:])
@@ -226,7 +226,12 @@ def _tests(
         modes = [name for name, has in zip(norm.modes, seen, strict=True) if has]
         return _Test(modes, shift, covariance, float(value))
 
-    level, step = (norm.frost if rows.any() else norm.mild for rows in (frosty[split:], frosty))
+    # A few cold windows hardly move a median.
+    cold_now, cold_before = (
+        float(np.sort(part)[3 * len(part) // 4]) if len(part) else 0.0
+        for part in (cold[split:], cold[:split])
+    )
+    level, step = norm.scatter(cold_now), norm.scatter(max(cold_now, cold_before))
     share, share_before = (1 / np.maximum(c, 1) for c in (counts, counts_before))
     return (
         test(now, level.level, level.white * share, weather_now),

@@ -7,7 +7,7 @@ whatever way the frequencies move together in weather that no condition explains
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -93,8 +93,13 @@ class Norm:
             )
 
         self.mild = scatter(~frosty, ~after_frost, 0.0)
-        self.frost = scatter(frosty, after_frost, 1.0) if law.has_thermometer else self.mild
+        self._frost = scatter(frosty, after_frost, 1.0) if law.has_thermometer else self.mild
         self._together = _leading_part(_slow(levels, self.mild.white / RECENT))
+
+    def scatter(self, frost: float) -> Scatter:
+        """Return that of weather between mild, at 0, and hard frost, at 1."""
+        pairs = zip(astuple(self.mild), astuple(self._frost), strict=True)
+        return Scatter(*(a + frost * (b - a) for a, b in pairs)) if frost else self.mild
 
     def residuals(self, logs: Floats, design: Floats) -> Floats:
         return logs - self.law.predict(design) - self._centre

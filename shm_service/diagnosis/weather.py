@@ -32,10 +32,15 @@ def usable(conditions: Conditions) -> frozenset[str]:
     return frozenset(n for n, v in conditions.items() if np.isfinite(v).mean() >= MIN_PRESENCE)
 
 
+def frost(conditions: Conditions, count: int) -> Floats:
+    """Return how far each window is into frost, from 0 to 1, by the coldest of the lags."""
+    known = [conditions[name] for name in (TEMPERATURE, *LAGGED) if name in conditions]
+    return np.clip((FROST_C - np.fmin.reduce([np.full(count, np.inf), *known])) / FROST_C, 0, 1)
+
+
 def is_frosty(conditions: Conditions, count: int) -> Flags:
     """Mark the windows in which the structure or its ground may hold ice."""
-    known = [conditions[name] for name in (TEMPERATURE, *LAGGED) if name in conditions]
-    return np.fmin.reduce([np.full(count, np.inf), *known]) < FROST_C
+    return frost(conditions, count) > 0
 
 
 class Law:
