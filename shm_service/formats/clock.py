@@ -7,7 +7,7 @@ import numpy as np
 
 from shm_service.arrays import Floats, Integers
 from shm_service.errors import InputError
-from shm_service.formats.table import Column
+from shm_service.formats.columns import Column
 
 _TIME_NAME = re.compile(
     r"t|t_\w+|.*(time|zeit|tempo|tiempo|temps|second|elapsed|millis|date).*", re.I

@@ -10,7 +10,8 @@ import numpy as np
 from shm_service.arrays import Floats
 from shm_service.errors import InputError
 from shm_service.formats.clock import is_counter, is_named_time, only_rises, read_clock
-from shm_service.formats.table import Column, read_table
+from shm_service.formats.columns import Column
+from shm_service.formats.table import read_table
 from shm_service.signals.packet import MAX_CHANNELS
 from shm_service.text import checked_name, choose_from
 

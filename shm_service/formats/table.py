@@ -4,14 +4,14 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from shm_service.arrays import Floats, Integers
+from shm_service.arrays import Floats
 from shm_service.errors import InputError
+from shm_service.formats.columns import Column, NumberTable
 from shm_service.text import read_text, unix_time
 
 _LIMIT_BYTES = 2**30
@@ -27,21 +27,6 @@ _UNIT_CELL = re.compile(
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*[\[(]([^\[\]()]*)[\])]")
 
 _Row = tuple[int, list[str]]  # the line number, and the cells
-
-
-@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
-class Column:
-    name: str  # empty if the file gives none
-    unit: str
-    values: Floats  # NaN for an empty cell; Unix seconds for dates
-    is_date: bool
-
-
-@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
-class NumberTable:
-    columns: list[Column]
-    lines: Integers  # each row's line in the file
-    notes: list[str]  # what was left out
 
 
 def read_table(path: Path) -> NumberTable:

@@ -9,7 +9,8 @@ import numpy as np
 from shm_service.arrays import Floats
 from shm_service.diagnosis.conditions import TEMPERATURE, is_thermometer
 from shm_service.errors import InputError
-from shm_service.formats.table import Column, NumberTable, read_table
+from shm_service.formats.columns import Column, NumberTable
+from shm_service.formats.table import read_table
 
 MAX_ROWS, MAX_FREQUENCIES = 500_000, 50
 _TIME = re.compile(r"t|(date|time|zeit|datum|unix|epoch|hour|day|row|index|window).*", re.I)
