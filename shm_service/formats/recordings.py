@@ -1,7 +1,7 @@
 """Recordings on disk: NPY arrays and text tables, samples by channels."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from shm_service.arrays import Floats
 from shm_service.errors import InputError
 from shm_service.formats.clock import is_counter, is_named_time, only_rises, read_clock
 from shm_service.formats.columns import Column
+from shm_service.formats.hints import NO_HINTS, Hints
 from shm_service.formats.table import read_table
 from shm_service.signals.packet import MAX_CHANNELS
 from shm_service.text import checked_name, choose_from
@@ -27,6 +28,7 @@ class Recording:
     fs_hz: float
     channels: tuple[str, ...]
     start_s: float | None = None  # Unix time, if the file is dated
+    offset_s: float = 0.0  # of a block, from the first sample of its file
     notes: list[str] = field(default_factory=list)  # what was left out or is missing
 
     @property
@@ -62,6 +64,16 @@ def read_recording(
             f"one row a sample and 1 to {MAX_CHANNELS} channels, transposing it if need be"
         )
     return recording
+
+
+def read_blocks(
+    path: Path,
+    fs_hz: float | None = None,
+    channels: Sequence[str] | None = None,
+    hints: Hints = NO_HINTS,
+) -> Iterator[Recording]:
+    """Yield a file in time order, as blocks with the same channels."""
+    yield read_recording(path, fs_hz, channels)
 
 
 def read_recordings(
