@@ -97,7 +97,7 @@ def test_broken_payloads_are_counted_and_set_aside_and_stall_nothing(service, mo
 def test_it_waits_for_the_broker_and_holds_results_until_influxdb_comes(tmp_path, service):
     broker, influx = Mosquitto(tmp_path / "mosquitto"), Influx(tmp_path / "influx")
     service.configure(STRUCTURE, broker=broker, influx=influx).start(ready=False)
-    until(lambda: "cannot be reached; waiting for it" in service.log)
+    until(lambda: "cannot be reached (Connection refused); waiting for it" in service.log)
     assert http(f"{service.url}/readyz").status == 503
     with broker:
         until(lambda: http(f"{service.url}/readyz").status == 200)

@@ -85,7 +85,7 @@ def _broker(config: Config) -> _Result:
     if not config.mqtt.url:
         address = Address(config.mqtt.embedded_host, config.mqtt.embedded_port)
         return _port(address, "the embedded broker")
-    with connected(config.mqtt.address):
+    with connected(config.mqtt.broker()):
         return "ok", f"the broker at {config.mqtt.address} accepts connections"
 
 

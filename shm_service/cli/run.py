@@ -17,5 +17,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     config = read_toml(args.config, Config)
     models = read_models(config.structures, args.config)
-    start_log()
+    start_log(as_json=config.log_format == "json")
     serve(config, models)

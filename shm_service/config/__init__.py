@@ -1,11 +1,11 @@
 """The service's configuration file."""
 
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from shm_service.config.connections import HttpConfig, InfluxConfig, MqttConfig
+from shm_service.config.connections import DaskConfig, HttpConfig, InfluxConfig, MqttConfig
 from shm_service.config.paths import FilePath
 from shm_service.config.structure import StructureConfig
 from shm_service.toml_file import Positive, Table, require_unique
@@ -16,13 +16,20 @@ class ArchiveConfig(Table):
     max_gb: float = Field(default=20, ge=0.01)
 
 
+class StoreConfig(Table):
+    max_gb: float = Field(default=20, ge=0.01)
+
+
 class Config(Table):
     data_dir: FilePath = Field(default=Path("data"), validate_default=True)
     workers: int | None = Field(default=None, ge=1, le=61)
+    log_format: Literal["text", "json"] = "text"
+    dask: DaskConfig | None = None
     mqtt: MqttConfig = MqttConfig()
     influxdb: InfluxConfig | None = None
     http: HttpConfig = HttpConfig()
     archive: ArchiveConfig = ArchiveConfig()
+    store: StoreConfig = StoreConfig()
     structures: list[StructureConfig] = Field(min_length=1)
 
     @model_validator(mode="after")

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import orjson
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import from_json, to_json
 
@@ -22,6 +23,7 @@ _MAX_PACKET_S = 86_400
 _MAX_TIME_S = 7e9  # the year 2191
 _MAX_VALUE = 1e12
 _MAX_READINGS = 32
+_MAX_NAMES_BYTES = 401 * MAX_CHANNELS
 
 
 class _Acceleration(BaseModel):
@@ -36,6 +38,8 @@ def decode_packet(payload: bytes) -> Packet:
     if payload.startswith(_MAGIC):
         _check_size(payload)
         return decode_binary(payload)
+    if packet := _plain_packet(payload):
+        return packet
     try:
         given = _Acceleration.model_validate(_json_object(payload))
     except ValidationError as error:
@@ -82,20 +86,57 @@ def encode_reading(reading: Reading) -> bytes:
 
 
 def decode_binary(payload: bytes) -> Packet:
+    packet = decode_stored(payload)
+    return _checked(_time(packet.start_s, "t0"), packet.fs_hz, packet.channels, packet.samples)
+
+
+def decode_stored(payload: bytes) -> Packet:
+    """Unpack the binary form of a packet whose values have been checked before."""
     if len(payload) < _HEADER.size:
         raise InputError(f"the binary header is cut short at {len(payload)} bytes")
     _, version, start_s, fs_hz, count, size = _HEADER.unpack_from(payload)
     if version != _VERSION:
         raise InputError(f"binary version {version} is unknown; this program reads {_VERSION}")
+    if size > _MAX_NAMES_BYTES:
+        raise InputError(f"the header promises {size} bytes of channel names, which is too many")
     body = _HEADER.size + size
-    try:
-        names = tuple(payload[_HEADER.size : body].decode().split("\n", MAX_CHANNELS))
-    except UnicodeDecodeError:
-        raise InputError("the channel names are not UTF-8") from None
+    names = _names(payload[_HEADER.size : body])
     if len(payload) != (expected := body + 4 * count * len(names)):
         raise InputError(f"the header promises {expected} bytes, but there are {len(payload)}")
-    samples = np.frombuffer(payload, "<f4", offset=body).reshape(count, len(names))
-    return _checked(_time(start_s, "t0"), fs_hz, names, samples)
+    samples = np.ndarray((count, len(names)), "<f4", payload, body)
+    return Packet(start_s=start_s, fs_hz=fs_hz, channels=names, samples=samples)
+
+
+@lru_cache(maxsize=4096)
+def _names(text: bytes) -> tuple[str, ...]:
+    """Cached, so that a device's packets share one copy."""
+    try:
+        names = tuple(text.decode().split("\n", MAX_CHANNELS))
+    except UnicodeDecodeError:
+        raise InputError("the channel names are not UTF-8") from None
+    _check_names(names)
+    return names
+
+
+def _plain_packet(payload: bytes) -> Packet | None:
+    """The usual message, at twice the speed. Anything else is left to the careful reader."""
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        return None
+    try:
+        given = orjson.loads(payload)
+        start, fs_hz, channels = given["t0"], given["fs"], given["channels"]
+        columns = list(channels.values())
+        pack = struct.Struct(f"{len(columns[0])}d").pack
+        values = b"".join([pack(*column) for column in columns])
+    except (ValueError, LookupError, TypeError, AttributeError, struct.error):
+        return None
+    samples = np.frombuffer(values).reshape(len(columns), -1).T if values else None
+    if samples is None or type(fs_hz) not in (int, float):
+        return None
+    # true and false pack as 1 and 0.
+    if b"true" in payload or b"false" in payload:
+        return None
+    return _checked(_time(start, "t0"), float(fs_hz), tuple(channels), samples)
 
 
 def _json_object(payload: bytes) -> dict[str, Any]:
@@ -126,6 +167,8 @@ def _time(given: Any, key: str) -> float:
 
 @lru_cache(maxsize=4096)
 def _check_names(names: tuple[str, ...]) -> None:
+    if not 0 < len(names) <= MAX_CHANNELS:
+        raise InputError(f"there must be 1 to {MAX_CHANNELS} channels")
     for name in names:
         try:
             checked_name(name)
@@ -138,13 +181,11 @@ def _check_names(names: tuple[str, ...]) -> None:
 def _checked(start_s: float, fs_hz: float, names: tuple[str, ...], samples: Floats) -> Packet:
     if not (math.isfinite(fs_hz) and _RATES_HZ[0] <= fs_hz <= _RATES_HZ[1]):
         raise InputError(f"fs is {fs_hz}; give {_RATES_HZ[0]:g} to {_RATES_HZ[1]:g} Hz")
-    if not 0 < len(names) <= MAX_CHANNELS:
-        raise InputError(f"there must be 1 to {MAX_CHANNELS} channels")
     _check_names(names)
     if not 0 < len(samples) <= _MAX_PACKET_S * fs_hz:
         raise InputError(f"{len(samples)} samples; a message holds from one up to a day's")
     with np.errstate(invalid="ignore"):
-        if np.any(np.abs(samples) > _MAX_VALUE):
+        if (np.abs(samples) > _MAX_VALUE).any():
             raise InputError(f"a sample is infinite or beyond {_MAX_VALUE:g}; send null for none")
         samples = samples.astype(np.float32, copy=False)
     return Packet(start_s=start_s, fs_hz=fs_hz, channels=names, samples=samples)

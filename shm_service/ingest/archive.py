@@ -4,15 +4,20 @@ It is also the queue between the broker and the analysis, so a slow analysis nev
 broker drop messages, and a restart finds the open windows' data again.
 """
 
+import logging
+import math
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from shm_service.errors import InputError
 from shm_service.formats import payloads
 from shm_service.signals.packet import Packet, Reading
-from shm_service.storage.database import open_database
+from shm_service.storage.database import USED_BYTES, open_database
+
+log = logging.getLogger(__name__)
 
 VERSION = 1
 _SCHEMA = """
@@ -35,6 +40,7 @@ class Entry:
     device: str
     received_s: float
     content: Packet | Reading
+    id: int = 0  # once it is archived
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -86,44 +92,70 @@ class Archive:
                 if (size := size + len(row[-1])) > _BATCH_BYTES:
                     break
             cursor.close()
-        return [_entry(row) for row in rows], rows[-1][0] if rows else last_id
+        return _entries(rows), rows[-1][0] if rows else last_id
 
-    def unfinished(self, structure: str, done_s: float | None, last_id: int) -> Iterator[Entry]:
-        """Yield, up to `last_id`, what a structure received for the time after `done_s`."""
-        ids = self._query(
+    def entry(self, key: int) -> Entry | None:
+        return next(iter(_entries(self._query(f"{_SELECT} WHERE id = ?", [key]))), None)
+
+    def unfinished(self, structure: str, done_s: float | None, last_id: int) -> list[int]:
+        """Return the ids, up to `last_id`, of what a structure got for the time after `done_s`."""
+        rows = self._query(
             "SELECT id FROM messages WHERE structure = ? AND end_s >= ? AND +id <= ? ORDER BY +id",
             [structure, done_s or 0, last_id],
         )
-        for key in ids:
-            yield from map(_entry, self._query(f"{_SELECT} WHERE id = ?", key))
+        return [key for (key,) in rows]
+
+    def count(self, structure: str, from_s: float, to_s: float) -> int:
+        sql = "SELECT count(*) FROM messages WHERE structure = ? AND end_s BETWEEN ? AND ?"
+        return int(self._query(sql, [structure, from_s, to_s])[0][0])
+
+    def between(self, structure: str, from_s: float = 0, to_s: float = math.inf) -> Iterator[Entry]:
+        """Yield what is archived by now and ends in a stretch of sensor time, in that order."""
+        place, last_id = (from_s, 0), self.last_id()
+        while rows := self._query(
+            "SELECT end_s, id FROM messages WHERE structure = ?1 AND end_s BETWEEN ?2 AND ?4 "
+            "AND (end_s > ?2 OR +id > ?3) AND +id <= ?5 ORDER BY end_s, id LIMIT 1000",
+            [structure, *place, to_s, last_id],
+        ):
+            yield from filter(None, (self.entry(key) for _, key in rows))
+            place = rows[-1]
 
     def rejected(self, limit: int) -> list[Rejected]:
         rows = self._query("SELECT * FROM rejected ORDER BY id DESC LIMIT ?", [limit])
         return [Rejected(received_s=r[1], topic=r[2], reason=r[3], head=r[4]) for r in rows[::-1]]
 
     def used_bytes(self) -> int:
-        return int(
-            self._query(
-                "SELECT (page_count - freelist_count) * page_size "
-                "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
-            )[0][0]
-        )
+        return int(self._query(USED_BYTES)[0][0])
 
-    def trim(self, received_before_s: float, max_bytes: float, up_to_id: int) -> None:
-        """Delete the oldest entries, but none past `up_to_id`."""
-        while True:
-            cutoff_s = float("inf") if self.used_bytes() > max_bytes else received_before_s
-            with self._lock, self._db:
-                deleted = self._db.execute(
-                    "DELETE FROM messages WHERE received_s < ? AND id IN "
-                    "(SELECT id FROM messages WHERE id <= ? ORDER BY id LIMIT 100)",
-                    [cutoff_s, up_to_id],
-                ).rowcount
-            if not deleted:
+    def trim(
+        self,
+        received_before_s: float,
+        max_bytes: float,
+        up_to_id: int,
+        needed_s: Mapping[str, tuple[float, float]] | None = None,
+    ) -> int:
+        """Delete the oldest entries, and return how many.
+
+        None goes that is past `up_to_id`, or ends within its structure's `needed_s`.
+        """
+        count, place = 0, 0
+        while rows := self._query(
+            "SELECT id, structure, end_s, received_s FROM messages WHERE id > ? AND id <= ? "
+            "ORDER BY id LIMIT 100",
+            [place, up_to_id],
+        ):
+            cutoff_s = math.inf if self.used_bytes() > max_bytes else received_before_s
+            if not (old := [row for row in rows if row[3] < cutoff_s]):
                 break
+            spans = [(needed_s or {}).get(row[1], (0, -1)) for row in old]
+            keys = [r[:1] for r, s in zip(old, spans, strict=True) if not s[0] <= r[2] <= s[1]]
+            with self._lock, self._db:
+                self._db.executemany("DELETE FROM messages WHERE id = ?", keys)
+            count, place = count + len(keys), rows[-1][0]
         if self._query("PRAGMA freelist_count")[0][0] > 10_000:
             with self._lock:
                 self._db.executescript("PRAGMA incremental_vacuum(5000)")
+        return count
 
     def _query(self, sql: str, values: Sequence[object] = ()) -> list[Any]:
         with self._lock:
@@ -136,7 +168,17 @@ def _encoded(content: Packet | Reading) -> tuple[str, float, bytes]:
     return "env", content.time_s, payloads.encode_reading(content)
 
 
-def _entry(row: Sequence[Any]) -> Entry:
-    _, structure, device, kind, received_s, body = row
-    content = payloads.decode_binary(body) if kind == "accel" else payloads.decode_reading(body)
-    return Entry(structure=structure, device=device, received_s=received_s, content=content)
+def _entries(rows: Sequence[Any]) -> list[Entry]:
+    entries = []
+    for key, structure, device, kind, received_s, body in rows:
+        try:
+            content = (payloads.decode_stored if kind == "accel" else payloads.decode_reading)(body)
+        except InputError as error:
+            log.error("Message %d of the archive is damaged, and is left out: %s", key, error)
+            continue
+        entries.append(
+            Entry(
+                structure=structure, device=device, received_s=received_s, content=content, id=key
+            )
+        )
+    return entries

@@ -13,12 +13,14 @@ from shm_service.signals.packet import MAX_CHANNELS, Packet, Reading
 
 _EDGE = 0.02  # of a sample: closer than this to a boundary is on it
 _QUIET_S = 10.0  # of wall time, before a lagging device stops holding windows open
-_LISTEN_S = 2.0  # of wall time, to hear all devices when no channels are configured
+LISTEN_S = 2.0  # of wall time, to hear all devices when no channels are configured
 _MAX_HELD_BYTES = 256 * 2**20
-_MAX_READINGS = 10_000
+_MAX_READINGS = 200_000
+_MAX_DEVICES = 1024
 _MAX_LEAP_S, _MAX_FIRST_LEAP_S = 86_400, 365 * 86_400
 
-Fate = Literal["accepted", "duplicate", "late", "future", "no wanted channel"]
+Fate = Literal["accepted", "duplicate", "late", "future", "no wanted channel", "too many"]
+_ReadingKey = tuple[float, tuple[str, ...], tuple[float, ...]]
 
 
 @dataclass(slots=True)
@@ -73,7 +75,8 @@ class Windower:
         self._learn_channels = learn_channels
         self._next = -math.inf if done_s is None else math.ceil(done_s / window_s - 1e-6)
         self._open: dict[int, list[Packet]] = {}
-        self._readings: dict[int, list[Reading]] = defaultdict(list)
+        self._readings: dict[int, dict[_ReadingKey, Reading]] = {}
+        self._reading_count = 0
         self._devices: dict[tuple[str, ...], _Device] = defaultdict(_Device)
         self._first_received_s = math.inf
         self._held_bytes = 0
@@ -102,9 +105,11 @@ class Windower:
         if self._learn_channels:
             self.channels += [name for name in packet.channels if name not in self.channels]
             del self.channels[MAX_CHANNELS:]
-        names = tuple(name for name in self.channels if name in packet.channels)
+        names = tuple([name for name in self.channels if name in packet.channels])
         if not names:
             return "no wanted channel"
+        if len(self._devices) >= _MAX_DEVICES and names not in self._devices:
+            return "too many"
         if names != packet.channels:
             columns = [packet.channels.index(name) for name in names]
             packet = replace(packet, channels=names, samples=packet.samples[:, columns])
@@ -130,25 +135,41 @@ class Windower:
         index = self._index(reading.time_s)
         if index < self._next:
             return "late"
-        if reading in self._readings[index][-100:]:
+        key = reading.time_s, tuple(reading.values), tuple(reading.values.values())
+        if key in self._readings.get(index, ()):
             return "duplicate"
-        self._readings[index].append(reading)
-        del self._readings[index][:-_MAX_READINGS]
-        if len(self._readings) > _MAX_READINGS:
-            del self._readings[min(self._readings)]
-        return "accepted"
+        fate: Fate = "accepted"
+        if self._reading_count >= _MAX_READINGS:
+            # One of the longest-waiting window goes, and is counted in this one's name.
+            oldest = self._readings[first := next(iter(self._readings))]
+            oldest.popitem()
+            if not oldest:
+                del self._readings[first]
+            self._reading_count, fate = self._reading_count - 1, "too many"
+        self._readings.setdefault(index, {})[key] = reading
+        self._reading_count += 1
+        return fate
 
-    def closed(self, now_s: float) -> Iterator[Window]:
-        """Yield the windows that are due. `now_s` is the wall time of the latest arrival."""
-        if self._learn_channels and 0 <= now_s - self._first_received_s < _LISTEN_S:
+    def closed(self, now_s: float, *, is_over: bool = False) -> Iterator[Window]:
+        """Yield the windows that are due. `now_s` is the wall time of the latest arrival.
+
+        Once the stream `is_over`, only an unfinished last window stays open.
+        """
+        if self._learn_channels and 0 <= now_s - self._first_received_s < LISTEN_S:
             return
-        while self._open and self._is_due(index := min(self._open), now_s):
+        while self._open:
+            index = min(self._open)
+            if not ((is_over and len(self._open) > 1) or self._is_due(index, now_s)):
+                return
             packets, end_s = self._open.pop(index), (index + 1) * self._window_s
             self._held_bytes -= sum(_cost_bytes(packet) for packet in packets)
             self._next = index + 1
             channels = self._settle_channels(packets, end_s)
             for device in self._devices.values():
                 device.spans = [span for span in device.spans if span[1] > end_s - self._window_s]
+            if len(self._devices) >= _MAX_DEVICES:
+                for names in [n for n, d in self._devices.items() if not d.seconds_after(end_s)]:
+                    del self._devices[names]
             yield Window(
                 start_s=index * self._window_s,
                 end_s=end_s,
@@ -202,11 +223,11 @@ class Windower:
 
     def _environment(self, index: int) -> dict[str, float]:
         values = defaultdict(list)
-        for reading in self._readings.get(index, []):
+        for reading in self._readings.get(index, {}).values():
             for name, value in reading.values.items():
                 values[name].append(value)
         for old in [key for key in self._readings if key <= index]:
-            del self._readings[old]
+            self._reading_count -= len(self._readings.pop(old))
         return {name: fmean(values[name]) for name in sorted(values)}
 
 

@@ -2,13 +2,13 @@
 
 import asyncio
 import contextlib
+import logging
 import time
-from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
+from array import array
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
 from typing import TypeVar
 
-from shm_service.config.sensors import calibrated
 from shm_service.diagnosis.vibration import Report
 from shm_service.ingest.archive import Archive, Entry
 from shm_service.service.metrics import Metrics
@@ -17,19 +17,39 @@ from shm_service.signals.align import Window
 from shm_service.signals.packet import Packet
 from shm_service.text import iso_time
 
+log = logging.getLogger(__name__)
+
 T = TypeVar("T")
-_Closed = list[tuple[Structure, Window | Report]]
+_Work = list[tuple[Structure, Window | Report]]
 _TICK_S = 0.5
+_STEP = 500  # entries, between which the thread is free for the API
+_MAX_PUT_OFF = 10_000_000
+_MAX_WATCHED, _WATCHED_S = 32, 300
 
 
 class Feeder:
+    """A structure with `most_waiting` windows under way is put off, and the others go on.
+
+    Only the ids of its entries are held meanwhile. A restart begins with every structure's
+    unfinished entries put off in the same way.
+    """
+
     def __init__(
-        self, archive: Archive, structures: Mapping[str, Structure], metrics: Metrics
+        self,
+        archive: Archive,
+        structures: Mapping[str, Structure],
+        metrics: Metrics,
+        most_waiting: int,
     ) -> None:
         self._archive, self._structures, self._metrics = archive, structures, metrics
+        self._most_waiting = most_waiting
         self._thread = ThreadPoolExecutor(1, "feeder")
-        self._recover_up_to = archive.last_id()
-        self.last_id = 0  # the archive has been read up to here
+        self._recover_up_to = self._last_id = archive.last_id()
+        self._put_off: dict[str, array[int]] = {}
+        self._fed_s = self._ticked_s = 0.0
+        self.wake = asyncio.Event()  # set it when there are new entries, or room for them
+        self.read_up_to = 0  # every entry up to this id has been fed
+        self.lag_s = 0.0  # how long the latest entries had waited in the archive
 
     def close(self) -> None:
         self._thread.shutdown()
@@ -39,66 +59,90 @@ class Feeder:
         return await asyncio.wrap_future(self._thread.submit(function, *args))
 
     async def run(
-        self,
-        archived: asyncio.Event,
-        submit: Callable[[Structure, Window | Report], Awaitable[None]],
+        self, submit: Callable[[Structure, Window | Report], None], is_listening: Callable[[], bool]
     ) -> None:
-        async def feed(entries: Iterable[Entry], *, recovering: bool = False) -> None:
-            for structure, window in await self.call(self._feed, entries, recovering):
-                await submit(structure, window)
-
-        for name, structure in self._structures.items():
-            left = self._archive.unfinished(name, structure.replay_from_s, self._recover_up_to)
-            while entries := await self.call(_next_batch, left):
-                await feed(entries, recovering=True)
-        self.last_id, ticked_s = self._recover_up_to, 0.0
+        await self.call(self._recover)
         while True:
-            archived.clear()
-            entries, last_id = await self.call(self._archive.after, self.last_id)
-            await feed(entries)
-            self.last_id = last_id
-            if entries:
-                continue
-            if time.monotonic() - ticked_s >= _TICK_S:
-                ticked_s = time.monotonic()
-                for structure, window in await self.call(self._tick):
-                    await submit(structure, window)
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_TICK_S):
-                    await archived.wait()
+            self.wake.clear()
+            work, is_busy, read_up_to = await self.call(self._step, is_listening())
+            for structure, piece in work:
+                submit(structure, piece)
+            self.read_up_to = read_up_to
+            if not is_busy:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(_TICK_S):
+                        await self.wake.wait()
 
-    def _feed(self, entries: Iterable[Entry], recovering: bool) -> _Closed:
-        closed: _Closed = []
-        for entry in entries:
-            structure = self._structures[entry.structure]
-            windower, content = structure.windower, entry.content
-            if isinstance(content, Packet):
-                content = calibrated(content, structure.config.sensors)
-                fate = windower.add(content, entry.received_s)
-                if structure.watch and fate in ("accepted", "late"):
-                    ignored = structure.state.sensor_rule.restless
-                    reports = structure.watch.add(content, entry.received_s, ignored)
-                    closed += [(structure, report) for report in reports]
-                if fate == "accepted":
-                    structure.note_use(content, None)
-                    structure.spectrum.add(content, windower.channels, entry.received_s)
-                    closed += [(structure, window) for window in structure.closed(entry.received_s)]
-                elif fate != "duplicate" and not recovering:
-                    self._explain(structure, content, fate)
-            else:
-                fate = windower.add_reading(content)
-            if fate != "accepted" and not recovering:
-                self._metrics.unused.labels(entry.structure, fate).inc()
-        return closed
+    def _recover(self) -> None:
+        for name, structure in self._structures.items():
+            if ids := self._archive.unfinished(name, structure.replay_from_s, self._last_id):
+                self._put_off[name] = array("q", ids)
 
-    def _tick(self) -> _Closed:
+    def _step(self, is_listening: bool) -> tuple[_Work, bool, int]:
+        work: _Work = []
+        self.lag_s, fed = 0.0, 0
+        for name in [name for name in self._put_off if self._has_room(name)]:
+            ids, count = self._put_off.pop(name), 0
+            while count < len(ids) and fed < _STEP and self._has_room(name):
+                if entry := self._archive.entry(ids[count]):
+                    work += self._feed(entry)
+                count, fed = count + 1, fed + 1
+            del ids[:count]
+            if ids:
+                self._put_off[name] = ids  # at the back of the line
+            if fed >= _STEP:
+                break
+        if sum(map(len, self._put_off.values())) < _MAX_PUT_OFF:
+            entries, self._last_id = self._archive.after(self._last_id)
+            for entry in entries:
+                self._fed_s = entry.received_s
+                if entry.structure in self._put_off or not self._has_room(entry.structure):
+                    self._put_off.setdefault(entry.structure, array("q")).append(entry.id)
+                else:
+                    work += self._feed(entry)
+        is_behind = self._last_id < self._archive.last_id()
+        if time.monotonic() - self._ticked_s >= _TICK_S:
+            self._ticked_s = time.monotonic()
+            # A device is not quiet just because its data has yet to reach us.
+            work += self._tick(time.time() if is_listening and not is_behind else self._fed_s)
+        read_up_to = min((ids[0] - 1 for ids in self._put_off.values()), default=self._last_id)
+        is_full = sum(map(len, self._put_off.values())) >= _MAX_PUT_OFF
+        return work, bool(fed) or (is_behind and not is_full), read_up_to
+
+    def _has_room(self, name: str) -> bool:
+        return self._structures[name].waiting_windows < self._most_waiting
+
+    def _feed(self, entry: Entry) -> _Work:
+        structure, content = self._structures[entry.structure], entry.content
+        self.lag_s = max(self.lag_s, time.time() - entry.received_s)
+        try:
+            fate, work = structure.take(content, entry.received_s)
+        except Exception:
+            # It would fail again after every restart, and take all other structures with it.
+            if self._metrics.is_due(f"failed {entry.structure}"):
+                log.exception("%s: a message is archived but cannot be used", entry.structure)
+            self._metrics.unused.labels(entry.structure, "failed").inc()
+            return []
+        if fate != "accepted" and entry.id > self._recover_up_to:
+            self._metrics.unused.labels(entry.structure, fate).inc()
+            if fate != "duplicate" and isinstance(content, Packet):
+                self._explain(structure, content, fate)
+        return [(structure, piece) for piece in work]
+
+    def _tick(self, now_s: float) -> _Work:
         """Close the windows that only waited for a device that has gone quiet."""
-        closed: _Closed = []
-        for structure in self._structures.values():
-            reports = structure.watch.unsaved(time.time()) if structure.watch else []
-            closed += [(structure, report) for report in reports]
-            closed += [(structure, window) for window in structure.closed(time.time())]
-        return closed
+        watched = [s.spectrum for s in self._structures.values() if s.spectrum.asked_s is not None]
+        watched.sort(key=lambda spectrum: -(spectrum.asked_s or 0))
+        for rank, spectrum in enumerate(watched):
+            if rank >= _MAX_WATCHED or time.monotonic() - (spectrum.asked_s or 0) > _WATCHED_S:
+                spectrum.rest()
+        return [
+            (structure, piece)
+            for name, structure in self._structures.items()
+            # One that has just been fed has closed what it could.
+            if name not in self._put_off and now_s - structure.fed_s > 1.5
+            for piece in structure.due(now_s)
+        ]
 
     def _explain(self, structure: Structure, packet: Packet, fate: str) -> None:
         name = structure.config.id
@@ -106,6 +150,7 @@ class Feeder:
         why = {
             "late": f"{dated}, and that window has closed",
             "future": f"{dated}, far ahead of the clock",
+            "too many": "its channels come in over a thousand different groupings",
         }.get(
             fate,
             f"it has the channels {', '.join(packet.channels[:12])}, and the structure has "
@@ -113,7 +158,3 @@ class Feeder:
         )
         structure.note_use(packet, why)
         self._metrics.warn(f"{fate} {name}", f"{name}: data is archived but not analysed: {why}")
-
-
-def _next_batch(entries: Iterator[Entry]) -> list[Entry]:
-    return list(islice(entries, 100))

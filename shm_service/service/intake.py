@@ -1,7 +1,8 @@
 """From the broker into the archive: decode, write, and only then acknowledge."""
 
 import asyncio
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 
 from shm_service.errors import InputError
 from shm_service.formats.payloads import decode_packet, decode_reading
@@ -10,10 +11,16 @@ from shm_service.ingest.mqtt import Message, MqttLink
 from shm_service.service.metrics import Metrics
 from shm_service.service.structure import Structure
 from shm_service.signals.packet import Packet
+from shm_service.storage.disk import Disk
 from shm_service.text import choose_from
 
 TOPICS = ("shm/+/accel/#", "shm/+/env/#")
 _MAX_WINDOW_VALUES = 100_000_000
+
+
+def topics(names: list[str] | None) -> list[str]:
+    """Return what to subscribe to: the named structures' topics, or every structure's."""
+    return [topic.replace("+", name) for name in names or "+" for topic in TOPICS]
 
 
 class Intake:
@@ -23,27 +30,34 @@ class Intake:
         archive: Archive,
         structures: Mapping[str, Structure],
         metrics: Metrics,
+        disk: Disk,
     ) -> None:
-        self._link, self._archive, self._structures, self._metrics = (
-            link,
-            archive,
-            structures,
-            metrics,
-        )
-        self.archived = asyncio.Event()
+        self._link, self._archive, self._structures = link, archive, structures
+        self._metrics, self._disk = metrics, disk
         self.has_room = asyncio.Event()
         self.has_room.set()
+        self.is_storing = False
+        self._held_up_s = 0.0
 
-    async def run(self) -> None:
+    def listening_since_s(self) -> float | None:
+        """Since when, on the monotonic clock, whatever was sent has been taken in."""
+        if self._link.subscribed_s is None or self._disk.problem or not self.has_room.is_set():
+            self._held_up_s = time.monotonic()
+            return None
+        return max(self._link.subscribed_s, self._held_up_s)
+
+    async def run(self, on_archived: Callable[[], None]) -> None:
         while True:
             await self.has_room.wait()
             messages = await self._link.receive()
-            entries = await asyncio.to_thread(self._store, messages)
+            self.is_storing = True
+            entries = await self._disk.write(self._store, messages)
             self._link.acknowledge(messages)
+            self.is_storing = False
             for entry in entries:
                 if isinstance(entry.content, Packet):
                     self._structures[entry.structure].note_arrival(entry.content, entry.received_s)
-            self.archived.set()
+            on_archived()
 
     def _store(self, messages: list[Message]) -> list[Entry]:
         entries, rejected = [], []
@@ -84,4 +98,6 @@ class Intake:
                     f"at {content.fs_hz:g} Hz a window would hold over {_MAX_WINDOW_VALUES:,} "
                     "values; lower the rate or window_s"
                 )
-        return Entry(structure=name, device=device, received_s=message.received_s, content=content)
+        return Entry(
+            structure=name, device=device[:200], received_s=message.received_s, content=content
+        )

@@ -2,44 +2,48 @@
 
 import asyncio
 import contextlib
-import json
+import gc
 import logging
+import math
 import signal
 import sqlite3
+import ssl
 import time
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from functools import partial
 
 import uvicorn
 
 from shm_service.config import Config
-from shm_service.config.connections import Address
-from shm_service.diagnosis.analysis import Analysis
+from shm_service.config.connections import Address, is_loopback
 from shm_service.diagnosis.orders import Order
-from shm_service.diagnosis.vibration import Report
 from shm_service.errors import ServiceError
 from shm_service.fe.model import Model
 from shm_service.ingest.archive import Archive
 from shm_service.ingest.broker import embedded_broker, listener
-from shm_service.ingest.mqtt import MqttLink
+from shm_service.ingest.mqtt import MqttLink, Session
+from shm_service.service.announcer import announce, beat, say
+from shm_service.service.cluster import ClusterPool
 from shm_service.service.feeder import Feeder
-from shm_service.service.intake import TOPICS, Intake
+from shm_service.service.intake import TOPICS, Intake, topics
 from shm_service.service.metrics import Metrics
 from shm_service.service.pool import AnalysisPool
+from shm_service.service.results import Results
 from shm_service.service.structure import Structure
-from shm_service.signals.align import Window
-from shm_service.storage import orders
-from shm_service.storage.database import lock_folder
+from shm_service.storage import orders, retention
+from shm_service.storage.database import USED_BYTES, lock_folder
+from shm_service.storage.disk import Disk
 from shm_service.storage.influx import InfluxWriter
-from shm_service.storage.outbox import POLL_S, InfluxSender, send_alarms
+from shm_service.storage.outbox import InfluxSender, send_alarms
 from shm_service.storage.store import Store
+from shm_service.web.access import protect
 from shm_service.web.app import create_app
 from shm_service.web.views import Views
 
 log = logging.getLogger(__name__)
 
-_FLUSH_S = 3
+_DRAIN_S = 20
 
 
 class _WebServer(uvicorn.Server):
@@ -78,90 +82,142 @@ class Service:
         self, config: Config, models: Mapping[str, Model | None], resources: ExitStack
     ) -> None:
         own, folder, influx = resources.enter_context, config.data_dir, config.influxdb
-        writer = InfluxWriter(influx) if influx else None
+        writer, broker = InfluxWriter(influx) if influx else None, config.mqtt.broker()
+        config.http.load_into(ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER))
+        self._pool = ClusterPool(config.dask) if config.dask else AnalysisPool(config.workers)
         own(closing(lock_folder(folder)))
         try:
             self._socket = own(listener(Address(config.http.host, config.http.port)))
         except ServiceError as error:
             raise ServiceError(f"the dashboard {error}; choose another port") from None
-        self._config, self._metrics = config, Metrics()
-        self._store = own(closing(Store(folder / "store.sqlite", feeds_influxdb=bool(influx))))
-        self._archive = own(closing(Archive(folder / "archive.sqlite")))
-        self._structures = {
-            s.id: Structure(s, models[s.id], self._store) for s in config.structures
-        }
-        self._influx = InfluxSender(self._store, writer, influx.url) if writer and influx else None
+        self._config, self._metrics, self._disk = config, Metrics(), Disk(folder)
+        metrics, disk = self._metrics, self._disk
+        store = own(closing(Store(folder / "store.sqlite", feeds_influxdb=bool(influx))))
+        self._store, self._archive = store, own(closing(Archive(folder / "archive.sqlite")))
+        self._structures = {s.id: Structure(s, models[s.id], store) for s in config.structures}
+        self._influx = InfluxSender(store, writer, influx.url, disk) if writer and influx else None
 
         if not config.mqtt.url:
             own(embedded_broker(config.mqtt))
             log.info("The embedded broker listens at mqtt://%s", config.mqtt.address)
-        self._pool = own(closing(AnalysisPool(config.workers)))
-        self._recorder = own(ThreadPoolExecutor(1, "recorder"))
-        self._feeder = own(closing(Feeder(self._archive, self._structures, self._metrics)))
-        client_id = config.mqtt.client_id or self._store.client_id()
-        link = MqttLink(config.mqtt.address, client_id, TOPICS, self._metrics.note_drop)
-        self._link = own(closing(link))
-        self._intake = Intake(link, self._archive, self._structures, self._metrics)
-        self._analyses: asyncio.Queue[tuple[Structure, asyncio.Task[Analysis]]]
-        self._analyses = asyncio.Queue(2 * self._pool.workers)
-        self._tasks = asyncio.TaskGroup()
+            if not is_loopback(config.mqtt.embedded_host):
+                log.warning("The embedded broker has no login: whoever reaches it can send data")
+        most_waiting = max(2, 2 * self._pool.workers // len(self._structures))
+        self._feeder = own(closing(Feeder(self._archive, self._structures, metrics, most_waiting)))
+        self._results = own(closing(Results(self._pool, disk, metrics, self._feeder.wake.set)))
+        wanted = topics(list(self._structures) if config.mqtt.shared else None)
+        session = Session(
+            client_id=config.mqtt.client_id or store.client_id(),
+            topics=wanted,
+            former_topics=[*TOPICS, *store.note_topics(wanted)],
+            keepalive_s=config.mqtt.keepalive_s,
+            tries_version_5=bool(config.mqtt.url),
+        )
+        self._link = MqttLink(broker, session, metrics.note_drop)
+        self._intake = Intake(self._link, self._archive, self._structures, metrics, disk)
+        self._is_stopping = False
+        metrics.problems = self.problems
+        for name, meaning, read in (
+            ("ready", "1 while /readyz answers 200", lambda: not self.problems()),
+            ("lag_seconds", "How long messages wait in the archive", lambda: self._feeder.lag_s),
+            ("inbox_messages", "Received, not yet archived", lambda: self._link.backlog),
+            ("backlog_messages", "Archived since the oldest that waits", self._backlog),
+            ("waiting_windows", "Closed, not yet stored", lambda: len(self._results.under_way)),
+        ):
+            metrics.gauge(f"shm_{name}", meaning, read)
+
+    def problems(self) -> list[str]:
+        """Why data is not being taken in or analysed. InfluxDB's absence stops neither."""
+        found = [
+            self._is_stopping and "the service is stopping",
+            self._link.subscribed_s is None and "waiting for the MQTT broker",
+            self._disk.problem,
+            not self._intake.has_room.is_set() and "the archive is full of unanalysed data",
+            self._pool.problem and "waiting for the Dask cluster",
+        ]
+        return [problem for problem in found if isinstance(problem, str)]
 
     async def run(self, stop: asyncio.Event, on_ready: Callable[[str], None] | None) -> None:
         views = Views(self._structures, self._store, self._archive, self._link, self._influx)
-        app = create_app(views, self._feeder, self._metrics)
+        app, http = create_app(views, self._feeder, self._metrics), self._config.http
+        protect(app, http)
         web = _WebServer(
-            uvicorn.Config(app, log_config=None, log_level="warning", timeout_graceful_shutdown=2)
+            uvicorn.Config(
+                app,
+                log_config=None,
+                log_level="warning",
+                timeout_graceful_shutdown=2,
+                limit_concurrency=1000,
+                ssl_certfile=http.cert_file,
+                ssl_keyfile=http.key_file,
+            )
         )
-        url = f"http://{Address(self._config.http.host, self._socket.getsockname()[1])}/"
+        address = Address(http.host, self._socket.getsockname()[1])
+        url = f"{'https' if http.cert_file else 'http'}://{address}/"
         log.info("The dashboard is at %s", url)
-        async with self._tasks as tasks:
+        if not (http.cert_file or is_loopback(http.host)):
+            log.warning("Passwords for the dashboard travel unencrypted; give http.cert_file")
+        gc.freeze()  # or each full collection walks through every library again
+        async with asyncio.TaskGroup() as tasks:
             tasks.create_task(web.serve([self._socket]))
+            link, feeder = self._link, self._feeder
             inward = [
-                tasks.create_task(self._intake.run()),
-                tasks.create_task(self._feeder.run(self._intake.archived, self._submit)),
-                tasks.create_task(self._watch_silence()),
-                tasks.create_task(self._take_orders()),
-                tasks.create_task(self._trim_archive()),
-                tasks.create_task(self._announce(url, on_ready)),
+                self._intake.run(feeder.wake.set),
+                self._watch_silence(),
+                self._take_orders(),
+                self._trim_archive(),
+                self._trim_store(),
+                announce(link, feeder, self._structures, on_ready and partial(on_ready, url)),
+                beat(link, self.problems),
             ]
             outward = [
-                tasks.create_task(self._record()),
-                tasks.create_task(send_alarms(self._store, self._link.publish)),
-                *([tasks.create_task(self._influx.run())] if self._influx else []),
+                link.run(),
+                self._pool.run(),
+                feeder.run(partial(self._results.submit, tasks), self._is_listening),
+                send_alarms(self._store, link.publish, self._disk),
+                *([self._influx.run()] if self._influx else []),
             ]
+            first, last = ([tasks.create_task(job) for job in jobs] for jobs in (inward, outward))
             await stop.wait()
             log.info("Stopping")
+            self._is_stopping = True
+            stop.clear()  # a second signal cuts the draining short
+            await _until(lambda: not self._intake.is_storing, 1, 0.001)
+            for task in first:
+                task.cancel()
+            await _until(lambda: stop.is_set() or self._is_drained(), _DRAIN_S, 0.05)
+            if link.subscribed_s:
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(say(link, "stopped", []), 2)
             web.should_exit = True
-            for task in inward:
+            for task in (*last, *self._results.under_way):
                 task.cancel()
-            await self._flush()
-            for task in outward:
-                task.cancel()
-
-    async def _submit(self, structure: Structure, window: Window | Report) -> None:
-        if isinstance(window, Report):  # it does not wait behind the analyses
-            work = self._recorder.submit(structure.recorder.record_vibration, window)
-            return await asyncio.wrap_future(work)
-        analysis = self._tasks.create_task(self._pool.analyse(window, structure.config.method))
-        await self._analyses.put((structure, analysis))
-
-    async def _record(self) -> None:
-        """Take analyses in the order in which their windows closed, however they finish."""
-        while True:
-            structure, analysis = await self._analyses.get()
-            await asyncio.wrap_future(
-                self._recorder.submit(structure.recorder.record, await analysis)
-            )
-            self._metrics.windows.labels(structure.config.id).inc()
-            self._analyses.task_done()
 
     async def obey(self, structure: Structure, order: Order) -> str:
         """Carry out an order on the recorder's thread. A refusal is an InputError."""
-        return await asyncio.wrap_future(self._recorder.submit(structure.recorder.obey, order))
+        work = self._results.thread.submit(structure.recorder.obey, order)
+        return await asyncio.wrap_future(work)
+
+    def _backlog(self) -> int:
+        return max(0, self._archive.last_id() - self._feeder.read_up_to)
+
+    def _is_listening(self) -> bool:
+        return not self._is_stopping and self._intake.listening_since_s() is not None
+
+    def _is_drained(self) -> bool:
+        """Whether all is done that can be done now. The next start takes up the rest."""
+        if self._disk.problem or self._pool.problem:
+            return True
+        return not (
+            self._backlog()
+            or self._results.under_way
+            or (self._link.subscribed_s and self._store.waiting("mqtt"))
+            or (self._influx and not self._influx.problem and self._store.waiting("influxdb"))
+        )
 
     async def _take_orders(self) -> None:
         while True:
-            await asyncio.wrap_future(self._recorder.submit(self._answer_orders))
+            await self._results.write(self._answer_orders)
             await asyncio.sleep(0.5)
 
     def _answer_orders(self) -> None:
@@ -176,57 +232,64 @@ class Service:
     async def _watch_silence(self) -> None:
         while True:
             await asyncio.sleep(0.5)
-            for structure in self._structures.values():
-                since_s = self._link.subscribed_s
-                if since_s is None or not self._intake.has_room.is_set():
+            for index, structure in enumerate(self._structures.values(), 1):
+                if index % 50 == 0:
+                    await asyncio.sleep(0.2)
+                if (since_s := self._intake.listening_since_s()) is None:
                     break
                 silent, newest_s = structure.silence(since_s)
                 if silent.keys() != structure.state.sensor_rule.silent.keys():
-                    work = self._recorder.submit(
-                        structure.recorder.record_silence, silent, newest_s
-                    )
-                    await asyncio.wrap_future(work)
+                    await self._results.write(structure.recorder.record_silence, silent, newest_s)
 
     async def _trim_archive(self) -> None:
-        limits = self._config.archive
+        limits, archive, metrics = self._config.archive, self._archive, self._metrics
         while True:
             before_s, max_bytes = time.time() - limits.keep_days * 86_400, limits.max_gb * 1e9
-            await asyncio.to_thread(
-                self._archive.trim, before_s, 0.9 * max_bytes, self._feeder.last_id
+            read_up_to = self._feeder.read_up_to
+            needed_s = await self._feeder.call(self._needed_s)
+            trim = partial(self._disk.write, archive.trim, before_s)
+            metrics.trimmed.labels("messages").inc(
+                await trim(0.9 * max_bytes, read_up_to, needed_s)
             )
-            if await asyncio.to_thread(self._archive.used_bytes) > max_bytes:
+            # Pausing for open windows would keep them open for ever. They are in memory too.
+            is_full = await asyncio.to_thread(archive.used_bytes) > max_bytes
+            if (
+                is_full
+                and not self._results.under_way
+                and (lost := await trim(max_bytes, read_up_to))
+            ):
+                metrics.trimmed.labels("messages of open windows").inc(lost)
+                metrics.warn("small", "archive.max_gb is too small to carry windows over a restart")
+            metrics.stored.labels("archive").set(
+                used := await asyncio.to_thread(archive.used_bytes)
+            )
+            if used > max_bytes:
                 self._intake.has_room.clear()
-                self._metrics.warn("full", "The archive is full of unanalysed data; intake pauses")
+                metrics.warn("full", "The archive is full of unanalysed data; intake pauses")
             else:
                 self._intake.has_room.set()
             await asyncio.sleep(1)
 
-    async def _announce(self, url: str, on_ready: Callable[[str], None] | None) -> None:
-        """Keep each structure's retained status current, for `shm replay` and `shm simulate`."""
-        said: dict[str, tuple[str, float | None]] = {}
-        while True:
-            statuses = await self._feeder.call(self._statuses)
-            for name, status in statuses.items():
-                if said.get(name) != (status, self._link.subscribed_s):
-                    await self._link.publish(f"shm/{name}/status", status, retain=True)
-                    said[name] = status, self._link.subscribed_s
-            if on_ready:
-                on_ready(url)
-                on_ready = None
-            await asyncio.sleep(0.25)
-
-    def _statuses(self) -> dict[str, str]:
+    def _needed_s(self) -> dict[str, tuple[float, float]]:
+        """The sensor times of which a restart would read each structure's messages again."""
         return {
-            name: json.dumps({"window_s": s.config.window_s, "free_from": s.windower.free_from_s})
+            name: (s.replay_from_s or 0, (s.windower.free_from_s or math.inf) + s.config.window_s)
             for name, s in self._structures.items()
         }
 
-    async def _flush(self) -> None:
-        """Finish what is under way, for a moment. The next start takes up the rest."""
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_FLUSH_S):
-                await self._analyses.join()
-                while (self._link.subscribed_s and self._store.waiting("mqtt")) or (
-                    self._influx and not self._influx.problem and self._store.waiting("influxdb")
-                ):
-                    await asyncio.sleep(POLL_S)
+    async def _trim_store(self) -> None:
+        while True:
+            max_bytes = self._config.store.max_gb * 1e9
+            gone = await self._disk.write(retention.trim, self._store, max_bytes)
+            for kind, count in gone.items():
+                self._metrics.trimmed.labels(kind).inc(count)
+                log.warning("The store is at a limit: the oldest %d rows of %s go", count, kind)
+            ((used,),) = await asyncio.to_thread(self._store.query, USED_BYTES)
+            self._metrics.stored.labels("store").set(used)
+            await asyncio.sleep(60)
+
+
+async def _until(condition: Callable[[], bool], limit_s: float, step_s: float) -> None:
+    deadline_s = time.monotonic() + limit_s
+    while not condition() and time.monotonic() < deadline_s:
+        await asyncio.sleep(step_s)

@@ -7,18 +7,19 @@ from difflib import get_close_matches
 from functools import lru_cache
 from pathlib import Path
 
+from shm_service.config.sensors import calibrated
 from shm_service.config.structure import StructureConfig
 from shm_service.diagnosis.monitor import MonitorState
-from shm_service.diagnosis.vibration import VibrationWatch
+from shm_service.diagnosis.vibration import Report, VibrationWatch
 from shm_service.errors import InputError
 from shm_service.fe.kinds import read_model
 from shm_service.fe.model import Model
 from shm_service.ingest.live_spectrum import LiveSpectrum
-from shm_service.ingest.windowing import Windower
+from shm_service.ingest.windowing import Fate, Windower
 from shm_service.oma.methods import FROM_WELCH
 from shm_service.service.recorder import Recorder
 from shm_service.signals.align import Window
-from shm_service.signals.packet import MAX_CHANNELS, Packet
+from shm_service.signals.packet import MAX_CHANNELS, Packet, Reading
 from shm_service.storage.store import Store
 from shm_service.text import choose_from
 
@@ -78,9 +79,14 @@ class Structure:
             done_s=self.state.end_s,
         )
         self.spectrum = LiveSpectrum(
-            config.window_s, config.allowance_s, for_analysis=config.method in FROM_WELCH
+            config.window_s,
+            config.allowance_s,
+            for_analysis=config.method in FROM_WELCH,
+            on_demand=True,
         )
         self.watch = VibrationWatch(config.limits_m_s2) if config.has_limits else None
+        self.fed_s = 0.0  # when the latest packet that the feeder gave it had arrived
+        self.closed_windows = self.recorded_windows = 0  # in this run
         self.last_received_s: float | None = None
         self._arrivals: dict[str, _Arrival] = {}
         self._refused: dict[str, tuple[float, float, str]] = {}  # first, latest, and why
@@ -96,9 +102,36 @@ class Structure:
         done_s = self.state.end_s
         return self.state.vibration_rule.replay_from_s(done_s) if done_s and self.watch else done_s
 
-    def closed(self, now_s: float) -> list[Window]:
+    @property
+    def waiting_windows(self) -> int:
+        return self.closed_windows - self.recorded_windows
+
+    def take(
+        self, content: Packet | Reading, received_s: float
+    ) -> tuple[Fate, list[Window | Report]]:
+        """Return what became of a message, and the work that it completes, in order."""
+        if isinstance(content, Reading):
+            return self.windower.add_reading(content), []
+        packet, self.fed_s = calibrated(content, self.config.sensors), received_s
+        fate = self.windower.add(packet, received_s)
+        work: list[Window | Report] = []
+        if self.watch and fate in ("accepted", "late"):
+            work += self.watch.add(packet, received_s, self.state.sensor_rule.restless)
+        if fate == "accepted":
+            if self._refused:
+                self.note_use(packet, None)
+            self.spectrum.add(packet, self.windower.channels, received_s)
+        return fate, work + self._closed(received_s)
+
+    def due(self, now_s: float, *, is_over: bool = False) -> list[Window | Report]:
+        """Return the work that only waited for time to pass."""
+        return [*(self.watch.unsaved(now_s) if self.watch else ()), *self._closed(now_s, is_over)]
+
+    def _closed(self, now_s: float, is_over: bool = False) -> list[Window]:
         self.spectrum.advance(now_s)
-        return [self.spectrum.attach(window) for window in self.windower.closed(now_s)]
+        windows = [self.spectrum.attach(w) for w in self.windower.closed(now_s, is_over=is_over)]
+        self.closed_windows += len(windows)
+        return windows
 
     def note_arrival(self, packet: Packet, received_s: float) -> None:
         arrival = _Arrival(time.monotonic(), packet.end_s, packet.duration_s)

@@ -7,11 +7,12 @@ from urllib.parse import urlencode
 import urllib3
 
 from shm_service.config.connections import InfluxConfig
+from shm_service.config.credentials import connection_trouble
 
 _TIMEOUT_S = 10
 _ADVICE = {
-    401: "check the token",
-    403: "check the token's rights",
+    401: "check the token, or the user name and the password",
+    403: "check the rights of the token or the user",
     404: "check the URL, and the database or bucket",
 }
 
@@ -36,7 +37,15 @@ class InfluxWriter:
     def __init__(self, config: InfluxConfig) -> None:
         self._config, self._token = config, config.token()
         headers = {"Authorization": f"Token {self._token}"} if self._token else {}
-        self._http = urllib3.PoolManager(retries=False, timeout=_TIMEOUT_S, headers=headers)
+        if password := config.password():
+            login = f"{config.username}:{password}"
+            headers = urllib3.make_headers(basic_auth=login, basic_auth_encoding="utf-8")
+        self._secrets = [text for text in (self._token, password) if text]
+        self._secrets += [value.split()[-1] for value in headers.values()]
+        tls = config.tls() if config.url.lower().startswith("https") else None
+        self._http = urllib3.PoolManager(
+            retries=False, timeout=_TIMEOUT_S, headers=headers, ssl_context=tls
+        )
         self._post = self._client_post() if config.bucket else self._plain_post
 
     def write(self, lines: Sequence[str]) -> list[tuple[str, str]]:
@@ -64,19 +73,21 @@ class InfluxWriter:
             raise _down(answer)
         return "it takes writes"
 
-    @staticmethod
-    def _ask(request: Callable[[], _Answer]) -> _Answer:
+    def _ask(self, request: Callable[[], _Answer]) -> _Answer:
         try:
-            return request()
+            answer = request()
         except (urllib3.exceptions.HTTPError, OSError) as error:
-            cause = error.__cause__ or error.__context__ or error
-            raise InfluxDownError(f"cannot be reached ({cause})") from None
+            raise InfluxDownError(connection_trouble(_root(error))) from None
+        text = answer.text
+        for secret in self._secrets:  # a proxy's error page may repeat the request
+            text = text.replace(secret, "***")
+        return answer._replace(text=" ".join(text.split())[:300])
 
     def _plain_post(self, body: str, *, create: bool = True) -> _Answer:
         url, database = self._config.url, self._config.database or ""
         query = urlencode({"db": database, "precision": "ns"})
         response = self._http.request("POST", f"{url}/write?{query}", body=body.encode())
-        text = response.data.decode(errors="replace").strip()[:300]
+        text = response.data.decode(errors="replace")
         if create and response.status == 404 and "database not found" in text:
             quoted = database.replace('"', r"\"")
             self._http.request(
@@ -94,7 +105,13 @@ class InfluxWriter:
         config = self._config
         # 3.x has no organisations, but the client insists on a name.
         client = InfluxDBClient(
-            config.url, self._token, org=config.org or "-", timeout=_TIMEOUT_S * 1000
+            config.url,
+            self._token,
+            org=config.org or "-",
+            timeout=_TIMEOUT_S * 1000,
+            ssl_ca_cert=config.ca_file and str(config.ca_file),
+            cert_file=config.cert_file and str(config.cert_file),
+            cert_key_file=config.key_file and str(config.key_file),
         )
         api = client.write_api(SYNCHRONOUS)  # the default batches in memory and loses data
 
@@ -102,11 +119,20 @@ class InfluxWriter:
             try:
                 api.write(config.bucket, record=body)
             except ApiException as error:
-                text = str(error.message or error.reason)[:300]
+                if not error.status:  # the client's way to report a TLS failure
+                    raise OSError(error.reason) from error.__context__
+                text = str(error.message or error.reason)
                 return _Answer(error.status, text, str(error.retry_after or ""))
             return _Answer(204)
 
         return post
+
+
+def _root(error: BaseException) -> BaseException:
+    """The error from the socket, which urllib3 wraps."""
+    inner = [*error.args, error.__cause__, error.__context__]
+    cause = next((one for one in inner if isinstance(one, BaseException)), None)
+    return _root(cause) if cause and not getattr(error, "errno", None) else error
 
 
 def _down(answer: _Answer) -> InfluxDownError:

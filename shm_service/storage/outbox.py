@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 
+from shm_service.storage.disk import Disk
 from shm_service.storage.influx import InfluxDownError, InfluxWriter
 from shm_service.storage.store import Store
 
@@ -14,15 +15,15 @@ _MAX_BACKOFF_S = 10
 
 
 class InfluxSender:
-    def __init__(self, store: Store, writer: InfluxWriter, url: str) -> None:
-        self._store, self._writer, self._url = store, writer, url
+    def __init__(self, store: Store, writer: InfluxWriter, url: str, disk: Disk) -> None:
+        self._store, self._writer, self._url, self._disk = store, writer, url, disk
         self.problem: str | None = None
 
     async def run(self) -> None:
         wait_s = POLL_S
         while True:
             try:
-                if await asyncio.to_thread(self._send_some):
+                if await self._disk.write(self._send_some):
                     wait_s = POLL_S
                     continue
             except InfluxDownError as error:
@@ -48,11 +49,17 @@ class InfluxSender:
         return True
 
 
-async def send_alarms(store: Store, publish: Callable[[str, str], Awaitable[None]]) -> None:
+async def send_alarms(
+    store: Store, publish: Callable[[str, str], Awaitable[bool]], disk: Disk
+) -> None:
     while True:
         letters = await asyncio.to_thread(store.letters, "mqtt", 100)
         for letter in letters:
-            await publish(letter.topic, letter.body)
-            await asyncio.to_thread(store.delivered, [letter])
+            if await publish(letter.topic, letter.body):
+                await disk.write(store.delivered, [letter])
+            else:  # kept like a refused point, so that it holds up no other structure's alarm
+                log.error("The MQTT broker refuses an alarm on %s; check its ACL", letter.topic)
+                reason = f"the broker refuses {letter.topic}"
+                await disk.write(store.delivered, [letter], [(letter.body, reason)])
         if not letters:
             await asyncio.sleep(POLL_S)

@@ -82,6 +82,14 @@ class Store:
             self._db.execute("INSERT OR IGNORE INTO settings VALUES ('client_id', ?)", [fresh])
         return str(self.query("SELECT value FROM settings WHERE key = 'client_id'")[0][0])
 
+    def note_topics(self, topics: Sequence[str]) -> list[str]:
+        """Return every topic that this data folder has ever subscribed to, with these."""
+        with self.transaction():
+            rows = self.query("SELECT value FROM settings WHERE key = 'topics'")
+            known = sorted({*topics, *(json.loads(rows[0][0]) if rows else ())})
+            self._db.execute("REPLACE INTO settings VALUES ('topics', ?)", [json.dumps(known)])
+        return known
+
     def state(self, structure: str) -> MonitorState:
         """Return where a structure left off, or a fresh start."""
         for (body,) in self.query("SELECT state FROM structures WHERE id = ?", [structure]):
