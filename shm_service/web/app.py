@@ -1,12 +1,13 @@
-"""The HTTP routes. All of them only read."""
+"""The web application: the page, and the routes of the running service."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
 from importlib.metadata import distribution
 from pathlib import Path
-from typing import Annotated
 
-from fastapi import FastAPI, HTTPException, Query, Request, Response
-from fastapi.responses import FileResponse, PlainTextResponse
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
@@ -14,8 +15,10 @@ from shm_service import __version__
 from shm_service.formats.documents import Document
 from shm_service.service.feeder import Feeder
 from shm_service.service.metrics import Metrics
-from shm_service.service.structure import Structure
-from shm_service.web.views import Views, detail, spectrum, summary
+from shm_service.errors import InputError
+from shm_service.web import alarm_routes, result_routes
+from shm_service.web.parameters import Limit, Named, Offset, answer
+from shm_service.web.views import Views, arriving, spectrum, summary
 
 _STATIC = Path(__file__).parent / "static"
 _HEADERS = {
@@ -24,7 +27,6 @@ _HEADERS = {
     "Cache-Control": "no-cache",
 }
 
-Limit = Annotated[int, Query(ge=0, le=100_000, description="How many of the latest to return")]
 
 
 def create_app(views: Views, feeder: Feeder, metrics: Metrics) -> FastAPI:
@@ -35,17 +37,24 @@ def create_app(views: Views, feeder: Feeder, metrics: Metrics) -> FastAPI:
         "/uplot", StaticFiles(directory=str(distribution("youplot").locate_file("youplot/vendor")))
     )
 
-    def find(name: str) -> Structure:
-        if name not in views.structures:
-            raise HTTPException(404, f"there is no structure {name!r}; see /api/v1/structures")
-        return views.structures[name]
+    app.state.views = views
+
+    @app.exception_handler(InputError)
+    async def refuse(_: Request, error: InputError) -> Response:
+        return JSONResponse({"detail": str(error)}, 400)
+
+    @app.exception_handler(RequestValidationError)
+    async def explain(_: Request, error: RequestValidationError) -> Response:
+        causes = (f"{one['loc'][-1]}: {one['msg']}" for one in error.errors())
+        return JSONResponse({"detail": "; ".join(causes)}, 422)
 
     @app.middleware("http")
     async def add_headers(
-        request: Request, answer: Callable[[Request], Awaitable[Response]]
+        request: Request, go_on: Callable[[Request], Awaitable[Response]]
     ) -> Response:
-        response = await answer(request)
-        response.headers.update(_HEADERS)
+        response = await go_on(request)
+        for key, value in _HEADERS.items():
+            response.headers.setdefault(key, value)
         return response
 
     @app.get("/", include_in_schema=False)
@@ -69,32 +78,35 @@ def create_app(views: Views, feeder: Feeder, metrics: Metrics) -> FastAPI:
         return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/api/v1/status")
-    def status() -> Document:
-        return views.status()
+    def status(request: Request) -> Document:
+        """How `mqtt`, `influxdb` and each receiver in `notify` are doing, and who is asking."""
+        return views.status() | {
+            "user": getattr(request.state, "user", None),
+            "may_change": getattr(request.state, "may_change", True),
+        }
 
     @app.get("/api/v1/rejected")
     def rejected(limit: Limit = 100) -> list[Document]:
+        """The messages that were set aside, each with its `reason`."""
         return views.rejected(limit)
 
     @app.get("/api/v1/structures")
-    async def structures() -> list[Document]:
-        return [summary(structure) for structure in views.structures.values()]
+    def structures(limit: Limit = 100_000, offset: Offset = 0) -> Response:
+        """Each structure's `id`, `state`, `windows` and `worst_alarm`, in configured order."""
+        chosen = list(views.structures.values())[::-1][offset : offset + limit]
+        return answer([summary(structure) for structure in reversed(chosen)])
 
     @app.get("/api/v1/structures/{name}")
-    async def structure(name: str) -> Document:
-        return await feeder.call(detail, find(name))
+    async def structure(structure: Named) -> Response:
+        """Also its `channels`, `baselines`, latest `damage` result and the `model` to draw."""
+        detail = await asyncio.to_thread(views.detail, structure)
+        return answer(detail | await feeder.call(arriving, structure))
 
     @app.get("/api/v1/structures/{name}/spectrum")
-    async def live_spectrum(name: str) -> Document:
-        return await feeder.call(spectrum, find(name))
+    async def live_spectrum(structure: Named) -> Response:
+        """The sliding Welch spectrum: `psd` in (m/s2)^2/Hz by channel, over `frequency_hz`."""
+        return answer(await feeder.call(spectrum, structure))
 
-    @app.get("/api/v1/structures/{name}/windows")
-    def windows(name: str, limit: Limit = 1000) -> Response:
-        body = views.store.windows_json(find(name).config.id, limit)
-        return Response(body, media_type="application/json")
-
-    @app.get("/api/v1/alarms")
-    def alarms(structure: str | None = None, limit: Limit = 10_000) -> Response:
-        return Response(views.store.alarms_json(structure, limit), media_type="application/json")
-
+    app.include_router(result_routes.router)
+    app.include_router(alarm_routes.router)
     return app

@@ -1,37 +1,64 @@
 """What the API says about the running service."""
 
-import math
+import asyncio
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import asdict, dataclass
-from functools import cache
-
-import numpy as np
+from contextlib import closing
+from dataclasses import asdict
 
 from shm_service.config import Config
 from shm_service.diagnosis.orders import Order
-from shm_service.fe.frame import Frame
-from shm_service.fe.model import Model
-from shm_service.formats.documents import Document, assessment_document
+from shm_service.formats.documents import Document, assessment_document, chart_document
 from shm_service.ingest.archive import Archive
 from shm_service.ingest.mqtt import MqttLink
 from shm_service.service.structure import Structure
+from shm_service.storage import baselines, notices
 from shm_service.storage.outbox import InfluxSender
 from shm_service.storage.store import Store
+from shm_service.storage.trends import Trends
 from shm_service.text import iso_time
+from shm_service.web.geometry import model_document
+from shm_service.web.notify import keep_informed, receivers
+from shm_service.web.series import listed
+
+_FILL_EVERY_S = 3600
 
 
-@dataclass(frozen=True)
 class Views:
-    structures: Mapping[str, Structure]
-    store: Store
-    archive: Archive
-    link: MqttLink
-    influx: InfluxSender | None
-    config: Config | None = None
-    obey: Callable[[Structure, Order], Awaitable[str]] | None = None
+    def __init__(
+        self,
+        structures: Mapping[str, Structure],
+        store: Store,
+        archive: Archive,
+        link: MqttLink,
+        influx: InfluxSender | None,
+        config: Config,
+        obey: Callable[[Structure, Order], Awaitable[str]],
+    ) -> None:
+        self.structures, self.store, self.archive, self.link = structures, store, archive, link
+        self.influx, self.config, self.obey = influx, config, obey
+        self.receivers = receivers(config)
+        self.trends = Trends(store, config.data_dir)
+        self.url = ""
+        with store.transaction() as db:
+            for receiver in self.receivers:
+                notices.enrol(db, receiver.config.name)
 
     async def run(self, url: str) -> None:
         """Do the work that no request waits for. `url` is where the dashboard listens."""
+        self.url = f"{self.config.http.public_url}/" if self.config.http.public_url else url
+        with closing(self.trends):
+            async with asyncio.TaskGroup() as tasks:
+                for receiver in self.receivers:
+                    tasks.create_task(keep_informed(receiver, self.store, self.url))
+                await self._fill_trends()
+
+    async def _fill_trends(self) -> None:
+        while True:
+            for name, structure in self.structures.items():
+                steps = self.trends.fill(name, structure.config.window_s)
+                while await asyncio.to_thread(next, steps, "done") is None:
+                    await asyncio.sleep(0.01)
+            await asyncio.sleep(_FILL_EVERY_S)
 
     def status(self) -> Document:
         influxdb = None
@@ -44,6 +71,11 @@ class Views:
         return {
             "mqtt": {"address": str(self.link.address), "subscribed": bool(self.link.subscribed_s)},
             "influxdb": influxdb,
+            "notify": [
+                one.config.model_dump(include={"name", "structures", "severity"})
+                | {"problem": one.problem, "waiting": one.waiting}
+                for one in self.receivers
+            ],
         }
 
     def rejected(self, limit: int) -> list[Document]:
@@ -57,33 +89,53 @@ class Views:
             for one in self.archive.rejected(limit)
         ]
 
+    def detail(self, structure: Structure) -> Document:
+        """The first call for a structure reads its baseline, which takes a while."""
+        state, monitor, damage = structure.state, structure.recorder.monitor, None
+        if state.assessment and state.assessed_s is not None:
+            damage = assessment_document(state.assessment) | {"end": iso_time(state.assessed_s)}
+        with self.store.transaction() as db:
+            known = baselines.listed(db, structure.config.id)
+        return summary(structure) | {
+            "cannot_locate": monitor.cannot_locate,
+            "damage": damage,
+            "blind_spots": [asdict(element) for element in state.blind_spots],
+            "chart": chart_document(state.chart_point) if state.chart_point else None,
+            "commissioning": asdict(monitor.commissioning) if monitor.commissioning else None,
+            "baselines": [
+                {"number": one.number, "windows": one.windows, "note": one.note}
+                | {"start": _time(one.first_s), "learnt_at": _time(one.learnt_s)}
+                for one in known
+            ],
+            "model": model_document(structure.model) if structure.model else None,
+        }
+
 
 def summary(structure: Structure) -> Document:
     state, config = structure.state, structure.config
+    alarms = sorted(state.book.open, key=lambda a: (a.severity != "critical", a.kind == "sensor"))
+    keys = {"id", "kind", "severity", "state", "message"}
     return {
         "id": config.id,
         "state": "learning" if state.learning else "monitoring",
         "windows": state.windows,
         "window_s": config.window_s,
         "baseline_windows": config.baseline_windows,
-        "learnt_windows": len(structure.recorder.monitor.baseline),
-        "open_alarms": len(state.book.open),
-        "last_data_at": iso_time(structure.last_received_s) if structure.last_received_s else None,
+        "learnt_windows": state.learnt_windows,
+        "provisional": state.provisional,
+        "open_alarms": len(alarms),
+        "worst_alarm": alarms[0].model_dump(include=keys) if alarms else None,
+        "last_data_at": _time(structure.last_received_s),
+        "last_window_end": _time(state.end_s),
+        "silenced_until": _time(state.maintenance.until_s if state.maintenance else None),
     }
 
 
-def detail(structure: Structure) -> Document:
+def arriving(structure: Structure) -> Document:
     """Call it on the feeder's thread."""
-    state, damage, compared = structure.state, None, structure.recorder.monitor.commissioning
-    if state.assessment and state.assessed_s is not None:
-        damage = assessment_document(state.assessment) | {"end": iso_time(state.assessed_s)}
-    return summary(structure) | {
+    return {
         "channels": list(structure.windower.channels),
         "window_filled_ratio": structure.windower.filled_ratio,
-        "cannot_locate": structure.recorder.monitor.cannot_locate,
-        "damage": damage,
-        "commissioning": asdict(compared) if compared else None,
-        "model": _model(structure.model) if structure.model else None,
     }
 
 
@@ -92,54 +144,18 @@ def spectrum(structure: Structure) -> Document:
     live, welch = structure.spectrum, structure.spectrum.welch
     if not welch or not welch.segments or live.end_s is None:
         return {"start": None, "end": None, "segments": 0, "frequency_hz": [], "psd": {}}
-    power = np.einsum("fcc->cf", welch.snapshot().matrix).real
+    power = welch.snapshot().matrix.diagonal(axis1=1, axis2=2).real.T
     return {
         "start": iso_time(live.end_s - (welch.segments + 1) * welch.hop / welch.fs_hz),
         "end": iso_time(live.end_s),
         "segments": welch.segments,
         "frequency_hz": welch.frequencies_hz.tolist(),
         "psd": {
-            name: values.tolist() if np.isfinite(values).all() else None
-            for name, values in zip(live.channels, power, strict=True)
+            name: None if None in (values := listed(row, 10)) else values
+            for name, row in zip(live.channels, power, strict=True)
         },
     }
 
 
-@cache
-def _model(model: Model) -> Document:
-    """A frame is drawn by its `elements`, and any other kind by its `lines_m`."""
-    sketch = model.sketch()
-    axes = 3 if sketch.view[:, 2].any() else 2
-    elements = model.elements if isinstance(model, Frame) else []
-    placed = not isinstance(model, Frame) or model.loads_are_placed
-    buckling = dict(enumerate(model.buckling_loads if placed else []))
-    return {
-        "kind": model.definition.model_dump(include={"kind"})["kind"],
-        "view": sketch.view[:, :axes].tolist(),
-        "elements": [
-            {
-                "member": e.member,
-                "element": e.number,
-                "from_m": e.start_m.tolist(),
-                "to_m": e.end_m.tolist(),
-            }
-            for e in elements
-        ],
-        "lines_m": [] if elements else sketch.lines_m[:, [0, -1], :axes].tolist(),
-        "supports_m": np.vstack([sketch.supports_m, sketch.springs_m])[:, :axes].tolist(),
-        "sensors": [
-            {"id": name, "at_m": place[:axes]}
-            for name, place in zip(model.sensor_ids, sketch.sensors_m.tolist(), strict=True)
-        ],
-        "loads": [
-            {
-                "id": load.id,
-                "unit": load.unit,
-                "limits": load.limits,
-                "buckling": [
-                    v if math.isfinite(v) else None for v in buckling.get(index, (math.inf,) * 2)
-                ],
-            }
-            for index, load in enumerate(model.unknown_loads)
-        ],
-    }
+def _time(time_s: float | None) -> str | None:
+    return None if time_s is None else iso_time(time_s)
