@@ -69,7 +69,8 @@ def alarms(
     """As `latest`, for the alarms raised in a period. The state "open" is any but cleared."""
     rows = store.query(
         "SELECT body FROM alarms WHERE structure = coalesce(?1, structure) "
-        "AND raised_s > ?2 AND raised_s <= ?3 AND (?4 IS NULL OR ?4 = json_extract(body, '$.state') "
+        "AND raised_s > ?2 AND raised_s <= ?3 "
+        "AND (?4 IS NULL OR ?4 = json_extract(body, '$.state') "
         "OR (?4 = 'open' AND json_extract(body, '$.state') != 'cleared')) "
         "ORDER BY raised_s DESC, rowid DESC LIMIT ?5 OFFSET ?6",
         [structure, *period, state, limit, offset],

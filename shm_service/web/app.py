@@ -12,10 +12,10 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from shm_service import __version__
+from shm_service.errors import InputError
 from shm_service.formats.documents import Document
 from shm_service.service.feeder import Feeder
 from shm_service.service.metrics import Metrics
-from shm_service.errors import InputError
 from shm_service.web import alarm_routes, result_routes
 from shm_service.web.parameters import Limit, Named, Offset, answer
 from shm_service.web.views import Views, arriving, spectrum, summary
@@ -26,7 +26,6 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
-
 
 
 def create_app(views: Views, feeder: Feeder, metrics: Metrics) -> FastAPI:

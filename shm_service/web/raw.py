@@ -117,10 +117,7 @@ def _spectra(samples: Floats, fs_hz: float, segment: int) -> tuple[Floats, Float
     taper = np.hanning(segment + 1)[:-1].astype(np.float32)
     parts = sliding_window_view(samples, segment, axis=0)[:: segment // 2]
     power = np.array(
-        [
-            _mean(np.abs(np.fft.rfft(_centred(part.T).T * taper)[:, 1:]) ** 2, 0)
-            for part in parts
-        ]
+        [_mean(np.abs(np.fft.rfft(_centred(part.T).T * taper)[:, 1:]) ** 2, 0) for part in parts]
     )
     return np.fft.rfftfreq(segment, 1 / fs_hz)[1:], 2 * power / (fs_hz * taper @ taper)
 

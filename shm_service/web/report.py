@@ -143,7 +143,7 @@ class _Chapter:
     def _alarms(self) -> Iterator[Element]:
         if self.alarms:
             yield tag("h3", "Alarms")
-        ranked = sorted(self.alarms[::-1], key=lambda alarm: alarm["state"] == "cleared")
+        ranked = sorted(self.alarms, key=lambda alarm: alarm["state"] != "cleared")[::-1]
         for alarm in ranked[:_ALARMS_LISTED]:
             life = f"raised {_when(alarm['raised_at'])}"
             if alarm["state"] != "raised":
@@ -250,7 +250,9 @@ def _load_in_words(load: Document) -> str:
         return f"cannot tell, because {load['reason']}."
     value, low, high = (quantity(load[key], load["unit"]) for key in ("value", "low", "high"))
     share = f", {load['buckling_ratio']:.0%} of buckling" if load["buckling_ratio"] else ""
-    return f"{value} (95 %: {low} to {high}){share}{'; ' + load['reason'] if load['reason'] else ''}."
+    return (
+        f"{value} (95 %: {low} to {high}){share}{'; ' + load['reason'] if load['reason'] else ''}."
+    )
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Element:

@@ -1,43 +1,118 @@
-import { percent, svg } from "./dom.js";
+import { key } from "./charts.js";
+import { choices, html, show, svg, table } from "./dom.js";
+import { percent } from "./words.js";
 
-const MARGIN = 36;
-const MAX_HEIGHT = 320;
+const MARGIN = 40;
+const TURNS = { ArrowLeft: -0.15, ArrowRight: 0.15 };
+const same = (a) => (b) => a.member === b.member && a.element === b.element;
+const extent = (values) => values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
 
-// The structure to scale, with its supports, its sensors, and the likeliest place of a loss.
-export function drawStructure(model, damage, width) {
-  const project = (point) => model.view.map((row) => row.reduce((sum, weight, axis) => sum + weight * point[axis], 0));
-  const points = [...model.elements.flatMap((element) => [element.from_m, element.to_m]), ...model.lines_m.flat(), ...model.supports_m].map(project);
-  const [xs, ys] = [0, 1].map((axis) => points.map((point) => point[axis]));
-  const [left, right, bottom, top] = [Math.min(...xs), Math.max(...xs), Math.min(...ys), Math.max(...ys)];
-  const scale = Math.min((width - 2 * MARGIN) / (right - left || 1e-9), MAX_HEIGHT / (top - bottom));
-  const onPage = ([x, y]) => [width / 2 + (x - (left + right) / 2) * scale, MARGIN + (top - y) * scale];
-  const place = (point) => onPage(project(point));
-  const same = (a) => (b) => a.member === b.member && a.element === b.element;
-  const worst = damage?.candidates[0];
+export const outline = (model) => (model.elements.length ? model.elements.map((one) => [one.from_m, one.to_m]) : model.lines_m);
+export const sizeOf = (points) => Math.max(...points[0].map((_, axis) => extent(points.map((point) => point[axis])).reduce((low, high) => high - low)));
 
-  const elements = model.elements.map((element) => {
-    const [[x1, y1], [x2, y2]] = [place(element.from_m), place(element.to_m)];
-    const result = damage?.elements.find(same(element));
-    const isBlind = result && !result.detectable_loss;
-    const isLost = worst && same(element)(worst);
-    const reach = isBlind ? ": a blind spot" : result ? `: a loss of ${percent(result.detectable_loss)} would show` : "";
-    const gap = Math.min(0.2, 0.7 / Math.hypot(x2 - x1, y2 - y1));
-    const [dx, dy] = [gap * (x2 - x1), gap * (y2 - y1)];
-    const line = svg(
-      "line",
-      { x1: x1 + dx, y1: y1 + dy, x2: x2 - dx, y2: y2 - dy, class: `element${isLost ? " lost" : isBlind ? " blind" : ""}` },
-      svg("title", {}, `${element.member}, element ${element.element}${reach}`),
-    );
-    const label = { x: (x1 + x2) / 2, y: (y1 + y2) / 2 - 16, class: "lost" };
-    return isLost ? [line, svg("text", label, `−${percent(worst.loss)}`)] : [line];
-  });
-  const lines = model.lines_m.map((ends) => svg("polyline", { points: ends.map(place).join(" "), class: "outline" }));
-  const supports = model.supports_m.map(place).map(([x, y]) => svg("path", { d: `M${x} ${y + 4}l8 13h-16z`, class: "support" }));
-  const sensors = model.sensors.flatMap(({ id, at_m }) => {
-    const [cx, cy] = place(at_m);
-    return [svg("circle", { cx, cy, r: 5, class: "sensor" }), svg("text", { x: cx, y: cy + 22 }, id)];
-  });
-  const height = 2 * MARGIN + (top - bottom) * scale;
-  const summary = { width, height, class: model.kind, role: "img", "aria-label": "The structure, its supports and its sensors" };
-  return svg("svg", summary, ...lines, ...elements.flat(), ...supports, ...sensors);
+// Returns the height of a picture that holds `points`, and where a point falls in it.
+export function camera(view, angle, points, width, tallest) {
+  const up = view[1].indexOf(Math.max(...view[1]));
+  const [a, b] = [(up + 1) % 3, (up + 2) % 3];
+  const project = (point) => {
+    const turned = [...point];
+    if (angle) [turned[a], turned[b]] = [point[a] * Math.cos(angle) - point[b] * Math.sin(angle), point[a] * Math.sin(angle) + point[b] * Math.cos(angle)];
+    return view.map((row) => row.reduce((sum, weight, axis) => sum + weight * turned[axis], 0));
+  };
+  const flat = points.map(project);
+  const [[left, right], [bottom, top]] = [0, 1].map((axis) => extent(flat.map((point) => point[axis])));
+  const scale = Math.min((width - MARGIN) / (right - left || 1e-9), tallest / (top - bottom || 1e-9));
+  const height = 2 * MARGIN + (view[0].length === 3 ? tallest : (top - bottom) * scale);
+  const place = (point) => {
+    const [x, y] = project(point);
+    return [width / 2 + (x - (left + right) / 2) * scale, height / 2 - (y - (top + bottom) / 2) * scale];
+  };
+  return { height, place };
 }
+
+// Lets a drag or the arrow keys call `turn` with an angle.
+export function turnable(node, turn) {
+  Object.assign(node, {
+    tabIndex: 0,
+    onpointermove: (event) => event.buttons && turn(event.movementX / 120),
+    onkeydown: (event) => event.key in TURNS && turn(TURNS[event.key]),
+  });
+  node.classList.add("turns");
+}
+
+export const supports = (model, place) => model.supports_m.map(place).map(([x, y]) => svg("path.support", { d: `M${x} ${y + 3}l7 11h-14z` }));
+
+// A label that would cover an earlier one is left out.
+export function labeller() {
+  const taken = [];
+  return (name, [x, y], text) => {
+    const half = 3.4 * text.length + 3;
+    if (taken.some((other) => Math.abs(other.x - x) < other.half + half && Math.abs(other.y - y) < 13)) return null;
+    taken.push({ x, y, half });
+    return svg(name, { x, y }, text);
+  };
+}
+
+// The structure to scale, with its sensors, its blind spots, and where stiffness is lost.
+export function structureDrawing() {
+  const [picture, legend, tools, details] = [html("div.drawing"), html("figcaption"), html("div"), html("div")];
+  const node = html("div.stack", tools, html("figure", picture, legend), details);
+  let [angle, shows, given] = [0, "loss", null];
+  new ResizeObserver(() => requestAnimationFrame(() => given && draw(...given))).observe(node);
+
+  function draw(structure, candidates, places) {
+    given = [structure, candidates, places];
+    const { model, damage, blind_spots } = structure;
+    const [results, width, is3d] = [damage?.elements.length ? damage.elements : blind_spots, picture.clientWidth, model.view[0].length === 3];
+    if (!width) return;
+    if (is3d) turnable(picture, (by) => { angle += by; draw(...given); });
+    const { height, place } = camera(model.view, angle, [...outline(model).flat(), ...model.supports_m], width, Math.min(260, width / 2));
+    const [label, labels, known] = [labeller(), [], new Map(results.map((one) => [`${one.element} ${one.member}`, one]))];
+
+    const elements = model.elements.map((element) => {
+      const [[x1, y1], [x2, y2]] = [place(element.from_m), place(element.to_m)];
+      const [result, suspect] = [known.get(`${element.element} ${element.member}`), candidates.find(same(element))];
+      const [reach, middle] = [result?.detectable_loss, [(x1 + x2) / 2, (y1 + y2) / 2 - 15]];
+      let kind = result && !reach ? "blind" : "";
+      const lost = places.find(same(element));
+      if (shows === "reach" && reach) {
+        kind = reach <= 0.1 ? "keen" : reach <= 0.3 ? "fair" : "dull";
+        labels.push(label("text", middle, percent(reach)));
+      } else if (shows === "loss" && lost) {
+        kind = `lost.${lost.loss >= 0.15 ? "much" : "little"}`;
+        const text = `${percent(lost.loss)} lost`;
+        labels.push(label("text.lost", [Math.max(32, Math.min(width - 32, middle[0])), middle[1]], text));
+      } else if (shows === "loss" && suspect?.probability >= 0.05) kind = "suspect";
+      const gap = Math.min(0.2, 0.8 / Math.hypot(x2 - x1, y2 - y1));
+      const [dx, dy] = [gap * (x2 - x1), gap * (y2 - y1)];
+      const said = !result ? "" : reach ? `: a loss of ${percent(reach)} would show` : ": a blind spot";
+      return svg(`line.element.${kind}`, { x1: x1 + dx, y1: y1 + dy, x2: x2 - dx, y2: y2 - dy }, svg("title", `${element.member}, element ${element.element}${said}`));
+    });
+    const sensors = model.sensors.map(({ id, at_m }) => {
+      const [cx, cy] = place(at_m);
+      labels.push(label("text", [cx, cy + 24], id));
+      return svg("circle.sensor", { cx, cy, r: 4.5 }, svg("title", id));
+    });
+    const lines = model.lines_m.map((ends) => svg("polyline.outline", { points: ends.map(place).join(" ") }));
+    const title = `The structure and its sensors. ${places.map((one) => `${percent(one.loss)} lost at ${one.member}, element ${one.element}.`).join(" ")}`;
+    show(picture, svg(`svg.${elements.length > 60 ? "dense" : ""}`, { width, height, role: "img", "aria-label": title }, lines, elements, supports(model, place), sensors, labels));
+
+    const has = (kind) => picture.querySelector(`line.${kind}`);
+    show(legend, key("dot", "accent", "sensor"),
+      has("much") && key("area", "critical", "15 % or more lost"), has("little") && key("area", "warning", "under 15 % lost"),
+      has("suspect") && key("thick", "warning", "could be here instead"), has("blind") && key("dotted", "faint", "blind spot"),
+      has("keen") && key("area", "accent", "10 % would show"), has("fair") && key("thick", "accent", "30 % would show"), has("dull") && key("solid", "faint", "only more would show"),
+      is3d && html("span.faint", "Drag, or use the arrow keys, to turn it"));
+    tools.hidden = details.hidden = !results.length;
+    show(tools, choices("Colour by", [["loss", "Estimated loss"], ["reach", "Smallest loss that would show"]], shows, (to) => { shows = to; draw(...given); }));
+    show(details, html("details", html("summary", "Every element"), table(["Member", "Element>", "At (m)>", "Smallest loss that would show>"],
+      results.map((one) => [one.member, one.element, one.position_m.toFixed(2), one.detectable_loss ? percent(one.detectable_loss) : "blind spot"]))));
+  }
+
+  return { node, draw };
+}
+
+export const candidateTable = (candidates) => candidates.length > 0 && table(["Likeliest places", "At (m)>", "Loss>", "Probability>"],
+  candidates.filter((one, index) => !index || one.probability >= 0.01).map((one) => [
+    `${one.member}, element ${one.element}`, one.position_m.toFixed(2),
+    percent(one.loss) + (one.loss_sd ? ` ± ${Math.max(1, Math.round(196 * one.loss_sd))}` : ""), one.probability > 0.99 ? "over 99 %" : percent(one.probability)]));

@@ -1,70 +1,92 @@
-import { get, html, show, when } from "./dom.js";
-import { condition, Panel } from "./panel.js";
+import { alarmList, alarmPage } from "./alarms.js";
+import { get, linkTo, Refusal } from "./api.js";
+import { html, show } from "./dom.js";
+import { overview } from "./overview.js";
+import { servicePage } from "./service.js";
+import { structurePage } from "./structure.js";
+import { capital, count } from "./words.js";
 
-const PANELS_SHOWN = 4;
-const CLEARED_SHOWN = 5;
-const REFRESH_MS = 1000;
-const panels = new Map();
-const find = (id) => document.getElementById(id);
+const REFRESH_MS = 1500;
+const main = document.querySelector("main");
+const root = document.documentElement;
 
-function showAlarms(alarms) {
-  const newest = alarms.toReversed();
-  const open = newest.filter((alarm) => alarm.state !== "cleared");
-  const cleared = newest.filter((alarm) => alarm.state === "cleared").slice(0, CLEARED_SHOWN);
-  const entry = (alarm) => html(
-    "div",
-    { class: `alarm ${alarm.state}` },
-    html("strong", {}, `${alarm.structure}: ${alarm.kind}, ${alarm.severity}`),
-    html("span", { class: "faint" }, ` ${alarm.state} ${when(alarm.changed_at)}`),
-    html("p", {}, alarm.message),
-  );
-  const calm = open.length ? [] : [html("p", { class: "faint" }, "No alarm is open.")];
-  show(find("alarms"), ...calm, ...[...open, ...cleared].map(entry));
+// A view has a `node`, a `title`, and `refresh(status)`.
+let view;
+
+function open(event) {
+  if (/^#[^/]/.test(location.hash)) return location.replace(`#/s/${location.hash.slice(1)}`);
+  const [place = "", ...rest] = location.hash.split("/").slice(1).map(decoded);
+  const focused = document.activeElement.closest(".tabs a")?.hash;
+  const make = new Map([["s", structurePage], ["alarm", alarmPage], ["alarms", allAlarms], ["service", servicePage]]).get(place);
+  view = (make ?? overview)(...rest);
+  document.title = `${view.title} · Structural health`;
+  main.replaceChildren(view.node);
+  main.setAttribute("aria-busy", true);
+  const section = { s: "", alarm: "alarms" }[place] ?? place;
+  show(document.getElementById("places"), [["", "Structures"], ["alarms", "Alarms"], ["service", "Service"]].map(
+    ([to, text]) => html("a", { href: linkTo(to), "aria-current": to === section }, text)));
+  const tab = main.querySelector(".tabs [aria-current=true]");
+  tab?.scrollIntoView({ block: "nearest", inline: "center" });
+  if (event) (focused && tab ? tab : main).focus({ preventScroll: true });
+  if (event && !focused) scrollTo(0, 0);
+  refresh();
+}
+
+function decoded(part) {
+  try {
+    return decodeURIComponent(part);
+  } catch {
+    return part;
+  }
+}
+
+function allAlarms() {
+  const list = alarmList();
+  return { ...list, title: "Alarms", node: html("div.stack", html("h1", "Alarms"), list.node) };
 }
 
 function showTrouble(...problems) {
-  const text = problems.filter(Boolean).join(" ");
-  find("trouble").hidden = !text;
-  show(find("trouble"), text);
+  const notice = document.getElementById("trouble");
+  show(notice, problems.flat().filter(Boolean).join(" "));
+  notice.hidden = !notice.textContent;
 }
 
 async function refresh() {
-  const [structures, alarms, { mqtt, influxdb }] = await Promise.all(["structures", "alarms", "status"].map(get));
-  showTrouble(
-    !mqtt.subscribed && `No data can arrive: the MQTT broker at ${mqtt.address} is out of reach.`,
-    influxdb?.problem && `InfluxDB ${influxdb.problem}. ${influxdb.waiting} results wait in the outbox.`,
-  );
-  showAlarms(alarms);
-
-  const link = (structure) => `#${encodeURIComponent(structure.id)}`;
-  const chosen = structures.find((structure) => link(structure) === location.hash);
-  structures.sort((a, b) => Boolean(b.open_alarms) - Boolean(a.open_alarms));
-  show(find("structures"), ...structures.map((structure) => {
-    const [tone, label] = condition(structure);
-    const attributes = { href: link(structure), class: `badge ${tone}`, "aria-current": structure === chosen };
-    return html("a", attributes, `${structure.id}: ${label}`);
-  }));
-
-  const shown = (chosen ? [chosen] : structures.slice(0, PANELS_SHOWN)).map(({ id }) => {
-    if (!panels.has(id)) panels.set(id, new Panel(id));
-    return panels.get(id);
-  });
-  const nodes = find("panels").children;
-  if (nodes.length !== shown.length || shown.some((panel, i) => panel.node !== nodes[i])) {
-    find("panels").replaceChildren(...shown.map((panel) => panel.node));
-  }
-  await Promise.all(shown.map((panel) => panel.refresh()));
-}
-
-for (;;) {
+  const mine = view;
+  if (mine.isBusy) return void (mine.isDue = true);
+  Object.assign(mine, { isBusy: true, isDue: false });
   try {
-    if (!document.hidden) await refresh();
+    const status = await get("status");
+    await mine.refresh(status);
+    const { mqtt, influxdb, notify } = status;
+    showTrouble(
+      !mqtt.subscribed && `No data can arrive: the MQTT broker at ${mqtt.address} is out of reach.`,
+      influxdb?.problem && `InfluxDB ${influxdb.problem}; ${count(influxdb.waiting, "result")} waiting.`,
+      notify.map((one) => one.problem && `Notifications to ${one.name} fail; ${count(one.waiting, "alarm")} waiting.`),
+    );
   } catch (error) {
-    console.error(error);
-    showTrouble("The service does not answer, so what is shown here is out of date.");
+    if (mine === view) showTrouble(error instanceof Refusal ? `${capital(error.message)}.` : "The service does not answer, so what is shown here is out of date.");
+    if (!(error instanceof Refusal)) console.error(error);
   }
-  await new Promise((resolve) => {
-    setTimeout(resolve, REFRESH_MS);
-    onhashchange = resolve;
-  });
+  mine.isBusy = false;
+  if (mine !== view) return;
+  main.removeAttribute("aria-busy");
+  if (mine.isDue) refresh();
 }
+
+const dark = matchMedia("(prefers-color-scheme: dark)");
+function applyTheme() {
+  root.dataset.theme = localStorage.theme ?? (dark.matches ? "dark" : "light");
+  for (const figure of main.querySelectorAll("figure")) figure.dispatchEvent(new Event("theme"));
+}
+dark.onchange = applyTheme;
+document.getElementById("theme").onclick = () => {
+  localStorage.theme = root.dataset.theme === "dark" ? "light" : "dark";
+  applyTheme();
+};
+
+applyTheme();
+addEventListener("hashchange", open);
+addEventListener("wake", refresh);
+setInterval(() => document.hidden || !view || view.isBusy || refresh(), REFRESH_MS);
+open();

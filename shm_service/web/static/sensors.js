@@ -1,0 +1,33 @@
+import { Chart, line, trend } from "./charts.js";
+import { badge, card, choices, empty, html, show, table } from "./dom.js";
+import { periodPicker, scaled } from "./trends.js";
+import { capital, percent, when } from "./words.js";
+
+export function sensorsTab(id, around) {
+  const [health, picks, chart] = [html("div"), html("div"), new Chart(220)];
+  let [chosen, past] = [null, []];
+
+  function draw(trends, shared) {
+    past = trends.channels;
+    const channel = past.find(({ name }) => name === chosen) ?? past[0];
+    show(picks, channel && choices("Channel", past.map(({ name }) => [name, name]), channel.name, (name) => { chosen = name; draw(trends, shared); }));
+    if (!channel) return chart.say("No window ended in this period.");
+    const others = past.filter((one) => one !== channel).slice(0, 16).map((one) => [line("", "muted"), scaled(one.rms, 1000)]);
+    chart.draw({ ...shared, y: "RMS acceleration (mm/s²)", series: [...others, [trend(channel.name, "accent", { width: 2 }), scaled(channel.rms, 1000)]] });
+  }
+
+  const picker = periodPicker(id, draw, around);
+
+  async function refresh(_, structure, latest) {
+    await picker.refresh(structure);
+    const rows = Object.entries(latest?.channels ?? {}).map(([name, { fault, rms, missing_ratio }]) => [
+      name, fault ? badge("warning", capital(fault)) : badge("good", "Sound"), rms == null ? "–" : Number((1000 * rms).toPrecision(3)),
+      percent(missing_ratio, 1), percent(past.find((one) => one.name === name)?.fault_ratio, 1)]);
+    show(health, latest
+      ? [html("p.faint", `In the window that ended ${when(latest.end)}. A faulty channel is left out of the analysis.`),
+        table(["Channel", "State", "RMS (mm/s²)>", "Samples missing>", "Left out, in the period>"], rows)]
+      : empty(`Sensors are judged when the first window is full.${structure.channels.length ? ` Listening for ${structure.channels.join(", ")}.` : ""}`));
+  }
+
+  return { node: html("div.stack", picker.node, card("Sensor health", health), card("Vibration level", picks, chart.node)), refresh };
+}

@@ -1,0 +1,94 @@
+import { alarmList, alarmRow } from "./alarms.js";
+import { address, get, linkTo, pathOf, whenChanged } from "./api.js";
+import { Chart } from "./charts.js";
+import { badge, card, empty, html, show, table } from "./dom.js";
+import { candidateTable, structureDrawing } from "./drawing.js";
+import { loadInWords, loadsTab } from "./loads.js";
+import { modesTab } from "./modes.js";
+import { sensorsTab } from "./sensors.js";
+import { signalsTab } from "./signals.js";
+import { drawControlChart, trendsTab } from "./trends.js";
+import { capital, condition, CONDITIONS, duration, fixed, iso, lastData, percent, progress, seconds, when } from "./words.js";
+
+const TABS = new Map([
+  ["summary", summaryTab], ["trends", trendsTab], ["modes", modesTab], ["signals", signalsTab],
+  ["loads", loadsTab], ["sensors", sensorsTab], ["alarms", alarmList],
+]);
+
+// A tab is a view whose `refresh` gets the status, the structure and its latest window.
+export function structurePage(id = "", name = "summary", time) {
+  const tab = (TABS.get(name) ?? summaryTab)(id, Number(time) || null);
+  const [state, standing] = [html("span"), html("div.progress")];
+  const node = html("div.stack",
+    html("div", html("div.bar.spread", html("div.bar", html("h1", id), state),
+      html("a.button", { href: address(`${pathOf(id)}/report`), target: "_blank" }, "Report")), standing),
+    html("nav.tabs", { "aria-label": "Views of this structure" },
+      [...TABS.keys()].map((to) => html("a", { href: linkTo("s", id, to), "aria-current": to === name }, capital(to)))),
+    tab.node);
+
+  async function refresh(status) {
+    const [structure, [latest]] = await Promise.all([get(pathOf(id)), get(`${pathOf(id)}/windows`, { limit: 1 })]);
+    const tone = condition(structure);
+    show(state, badge(tone, CONDITIONS[tone]));
+    const next = structure.last_data_at && ` Last data ${lastData(structure)}; the next window of ${duration(structure.window_s)} is ${percent(structure.window_filled_ratio)} full.`;
+    show(standing, html("p.faint", progress(structure), next), structure.state === "learning" &&
+      html("progress", { value: structure.learnt_windows, max: structure.baseline_windows, "aria-label": "Baseline learnt" }));
+    await tab.refresh(status, structure, latest);
+  }
+
+  return { title: id, node, refresh };
+}
+
+function summaryTab(id) {
+  const [alarms, verdict, places, modes, more] = [html("div.card.rows", { hidden: true }), html("div"), html("div"), html("div"), html("div.stack")];
+  const [drawing, chart] = [structureDrawing(), new Chart(220)];
+  const node = html("div.stack", alarms, card("Stiffness", verdict, drawing.node, places),
+    html("div.pair", card("Departure from the healthy state", chart.node), card("Modes in the latest window", modes)), more);
+
+  const drawChart = whenChanged(async (end, span, state) => {
+    const trends = await get(`${pathOf(id)}/trends`, { start: end && iso(seconds(end) - span), points: 500 });
+    drawControlChart(chart, trends, state);
+  });
+
+  async function refresh(_, structure, latest) {
+    const { model, damage, commissioning, baselines } = structure;
+    const open = await get("alarms", { structure: id, state: "open" });
+    alarms.hidden = !open.length;
+    show(alarms, open.toReversed().map((alarm) => alarmRow(alarm)));
+    show(verdict, stiffness(structure, open));
+    drawing.node.hidden = !model;
+    const candidates = damage?.candidates ?? [];
+    if (model) drawing.draw(structure, candidates, damage?.places.length ? damage.places : candidates.slice(0, 1));
+    show(places, candidateTable(candidates));
+    show(modes, modeTable(latest));
+    show(more,
+      latest?.loads.length > 0 && card("Loads", latest.loads.map((load) => html("p.load", html("strong", `${load.id}: `), loadInWords(load, latest.loads.length > 1)))),
+      (commissioning || baselines.length > 0) && html("div.pair",
+        commissioning && card("Model against measurement", html("p", commissioning.message)),
+        baselines.length > 0 && card("Baselines", table(["From", "Learnt", "Windows>", "Note"],
+          baselines.toReversed().map((one) => [one.start ? when(one.start) : "–", one.learnt_at ? when(one.learnt_at) : "not yet", one.windows, one.note])))));
+    await drawChart(structure.last_window_end, 1008 * structure.window_s, structure.state);
+  }
+
+  return { node, refresh };
+}
+
+function stiffness({ damage, cannot_locate, state }, open) {
+  if (cannot_locate) return html("p.verdict", `Cannot tell where stiffness is lost, because ${cannot_locate}.`);
+  if (!damage) return html("p.verdict", state === "learning" ? "Not judged until the healthy state is learnt." : "Collecting the first block of windows to judge.");
+  const isAlarmed = open.some((alarm) => alarm.kind === "damage");
+  const remarks = [
+    `Judged ${when(damage.end)}.`,
+    damage.detected && !isAlarmed && "An alarm needs three such blocks in a row.",
+    damage.provisional && "Provisional, as the baseline is short.",
+  ];
+  const isSaid = open.some((alarm) => alarm.message === damage.message);
+  return [!isSaid && html("p.verdict", damage.message), html("p.faint", remarks.filter(Boolean).join(" "))];
+}
+
+function modeTable(window) {
+  if (!window) return empty("The first modes come when the first window is full.");
+  if (!window.modes.length) return empty(`None up to ${when(window.end)}: ${window.problem ?? "nothing stands out from the noise"}.`);
+  return html("div.modes", table(["Mode", "Frequency (Hz)>", "± 95 %>", "Damping (%)>"], window.modes.map((mode) =>
+    [mode.name ?? html("span.faint", "unnamed"), fixed(mode.frequency_hz, 3), fixed(mode.frequency_sd_hz, 3, 1.96), fixed(mode.damping_ratio, 2, 100)])));
+}

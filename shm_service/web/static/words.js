@@ -1,0 +1,48 @@
+// Numbers, times and states in words.
+
+export const seconds = (iso) => Date.parse(iso) / 1000;
+export const iso = (time) => new Date(1000 * time).toISOString();
+export const when = (text) => `${text.slice(0, 10)} ${text.slice(11, 16)} UTC`;
+export const percent = (ratio, digits = 0) => (ratio == null ? "–" : `${(100 * ratio).toFixed(digits)}\u00a0%`);
+export const fixed = (value, digits, factor = 1) => (value == null ? "–" : (factor * value).toFixed(digits));
+export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+export const capital = (text) => text[0].toUpperCase() + text.slice(1);
+
+export const prefix = (size) => (size >= 1e6 ? [1e6, "M"] : size >= 1e3 ? [1e3, "k"] : [1, ""]);
+
+export function force(value, unit) {
+  const [factor, letter] = prefix(Math.abs(value));
+  return `${Number((value / factor).toPrecision(3))}\u00a0${letter}${unit}`.replace("-", "−");
+}
+
+export function duration(time) {
+  const [size, unit] = [[86400, "days"], [3600, "h"], [60, "min"]].find(([size]) => time >= 2 * size) ?? [1, "s"];
+  return `${Math.round(time / size)}\u00a0${unit}`;
+}
+
+export function lastData({ last_data_at, last_window_end }) {
+  if (!last_data_at) return last_window_end ? when(last_window_end) : "never";
+  const age = Date.now() / 1000 - seconds(last_data_at);
+  return age < 10 ? "just now" : `${duration(age)} ago`;
+}
+
+// Worst first.
+export const CONDITIONS = { critical: "Critical", warning: "Warning", idle: "No data", busy: "Learning", good: "No alarm" };
+
+export function condition(structure) {
+  if (structure.worst_alarm) return structure.worst_alarm.severity;
+  if (!structure.last_data_at) return "idle";
+  return structure.state === "learning" ? "busy" : "good";
+}
+
+export function progress(structure) {
+  const { id, windows, learnt_windows, baseline_windows, window_s, silenced_until } = structure;
+  const left = duration(Math.max(1, baseline_windows - learnt_windows) * window_s);
+  if (!windows && !structure.last_data_at) {
+    return `No data has come yet. Sensors publish on shm/${id}/accel/<device>. The first modes take ${duration(window_s)} of data, and the healthy state ${left}.`;
+  }
+  if (!structure.last_data_at) return "No data has come since the service started.";
+  if (silenced_until) return `In maintenance until ${when(silenced_until)}: nobody is notified, and no damage is looked for.`;
+  if (structure.state === "learning") return `Learning the healthy state: ${learnt_windows} of ${baseline_windows} windows, ${left} of data to go.`;
+  return `Monitoring${structure.provisional ? ", against a short baseline" : ""}. ${count(windows, "window")} analysed.`;
+}
