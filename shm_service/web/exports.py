@@ -12,7 +12,6 @@ from shm_service.errors import InputError
 from shm_service.fe.model import Model
 from shm_service.ingest.archive import Archive
 from shm_service.signals.align import Window
-from shm_service.signals.packet import Packet
 from shm_service.storage import history
 from shm_service.storage.history import Period
 from shm_service.storage.store import Store
@@ -52,7 +51,7 @@ def alarms_csv(store: Store, structures: Sequence[str], period: Period) -> Itera
     rows: list[list[object]] = [[*_ALARM, "member", "element", "loss", "probability", "notes"]]
     for name in structures:
         for alarm in history.alarms_during(store, name, period):
-            place = next(iter(alarm["candidates"]), {})
+            place = (alarm["candidates"] or [{}])[0]
             notes = (f"{n['text']} ({n['by']}, {n['at']})" for n in alarm.get("notes", []))
             where = [place.get(key) for key in ("member", "element", "loss", "probability")]
             rows.append([*map(alarm.get, _ALARM), *where, " | ".join(notes)])
@@ -62,17 +61,18 @@ def alarms_csv(store: Store, structures: Sequence[str], period: Period) -> Itera
 def archive_csv(archive: Archive, structure: StructureConfig, period: Period) -> Iterator[str]:
     channels: dict[str, None] = {}
     pieces: set[int] = set()
-    for entry in archive.between(structure.id, *period):
-        if isinstance(packet := entry.content, Packet):
-            channels |= dict.fromkeys(packet.channels)
-            pieces |= set(range(int(packet.start_s // _PIECE_S), int(packet.end_s // _PIECE_S) + 1))
+    longest_s = 0.0
+    for packet in raw.packets_during(archive, structure.id, period):
+        channels |= dict.fromkeys(packet.channels)
+        pieces |= set(range(int(packet.start_s // _PIECE_S), int(packet.end_s // _PIECE_S) + 1))
+        longest_s = max(longest_s, packet.duration_s)
     if not pieces:
         raise InputError(f"{structure.id}: {raw.GONE}")
     spans = (
         Period(max(n * _PIECE_S, period.start_s), min((n + 1) * _PIECE_S, period.end_s))
         for n in sorted(pieces)
     )
-    windows = (raw.archived(archive, structure, span, list(channels)) for span in spans)
+    windows = (raw.archived(archive, structure, span, list(channels), longest_s) for span in spans)
     return samples_csv(filter(None, windows), list(channels))
 
 

@@ -1,6 +1,6 @@
 """What is made on request from raw samples: waveforms, spectrograms and stabilization diagrams."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,22 +18,39 @@ from shm_service.storage.history import Period
 from shm_service.text import iso_time
 from shm_service.web.series import listed
 
-MAX_VALUES = 30_000_000
+_MAX_VALUES = 30_000_000
+_LONGEST_S = 600.0
 _COLUMNS = 240  # of a spectrogram
 GONE = "the archive holds no samples of that time"
 
 
+def packets_during(
+    archive: Archive, structure: str, period: Period, longest_s: float = _LONGEST_S
+) -> Iterator[Packet]:
+    """The archive finds packets by their ends, so it must be told how long one may be."""
+    for entry in archive.between(structure, period.start_s, period.end_s + longest_s):
+        if isinstance(packet := entry.content, Packet) and packet.start_s <= period.end_s:
+            yield packet
+
+
 def archived(
-    archive: Archive, structure: StructureConfig, period: Period, channels: Sequence[str] = ()
+    archive: Archive,
+    structure: StructureConfig,
+    period: Period,
+    channels: Sequence[str] = (),
+    longest_s: float = _LONGEST_S,
 ) -> Window | None:
     """Return a period's samples in m/s2. With no `channels`, those of all that were heard."""
     packets, size = [], 0
-    for entry in archive.between(structure.id, *period):
-        if isinstance(entry.content, Packet):
-            packets.append(calibrated(entry.content, structure.sensors))
-            if (size := size + entry.content.samples.size) > MAX_VALUES:
-                raise InputError(f"that is over {MAX_VALUES:,} samples; ask for a shorter time")
+    for packet in packets_during(archive, structure.id, period, longest_s):
+        packets.append(calibrated(packet, structure.sensors))
+        _refuse_too_many(size := size + packet.samples.size)
     return window_of(packets, channels, period)
+
+
+def _refuse_too_many(values: float) -> None:
+    if values > _MAX_VALUES:
+        raise InputError(f"that is over {_MAX_VALUES:,} samples; ask for a shorter time")
 
 
 def window_of(
@@ -46,8 +63,7 @@ def window_of(
     start_s = max(start_s, min(packet.start_s for packet in packets))
     end_s = min(end_s, max(packet.end_s for packet in packets))
     window = Window(start_s=start_s, end_s=end_s, channels=names, packets=packets)
-    if (end_s - start_s) * window.fs_hz * len(names) > MAX_VALUES:
-        raise InputError(f"that is over {MAX_VALUES:,} samples; ask for a shorter time")
+    _refuse_too_many((end_s - start_s) * window.fs_hz * len(names))
     return window if end_s > start_s else None
 
 
