@@ -92,9 +92,9 @@ def waveform_document(window: Window | None, points: int) -> Document:
 
 def spectrogram_document(window: Window | None) -> Document:
     nothing: Document = {"start": None, "end": None, "frequency_hz": [], "db": [], "problem": GONE}
-    if not window or len(samples := window.aligned()) < 256:
+    if not window or len(samples := window.aligned()) < 400:
         return nothing
-    frequencies_hz, power = _spectra(samples, window.fs_hz, min(512, len(samples) // 8))
+    frequencies_hz, power = _spectra(samples, window.fs_hz, min(512, len(samples) // 24))
     groups = np.array_split(power, min(_COLUMNS, len(power)))
     return {
         "start": iso_time(window.start_s),

@@ -221,7 +221,7 @@ class _Chapter:
 
     def _sensors(self, window: Document) -> Iterator[Element]:
         yield tag("h3", "Sensors")
-        now = {name: one.get("fault") or "sound" for name, one in window["channels"].items()}
+        now = {name: one.get("fault") or "healthy" for name, one in window["channels"].items()}
         yield _table(
             ["Channel", "Usual RMS (m/s²)", "Samples missing", "Windows left out", "At the end"],
             (

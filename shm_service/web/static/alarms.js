@@ -6,7 +6,7 @@ import { loadsTab } from "./loads.js";
 import { sensorsTab } from "./sensors.js";
 import { drawWaveform } from "./signals.js";
 import { trendsTab } from "./trends.js";
-import { capital, fixed, percent, seconds, when } from "./words.js";
+import { capital, fixed, percent, seconds, sentences, when } from "./words.js";
 
 const PAGE = 50;
 const KINDS = { damage: "Loss of stiffness", change: "Change of behaviour", load: "Load", vibration: "Strong vibration", sensor: "Sensor trouble" };
@@ -14,7 +14,7 @@ const severity = (alarm) => (alarm.state === "cleared" ? badge("idle", "Cleared"
 const standing = (alarm) => (alarm.state === "raised" ? "Not acknowledged" : capital(alarm.state)) + (alarm.silenced ? ", silenced" : "");
 
 export const alarmRow = (alarm, withName) => html("a.row.alarm", { href: linkTo("alarm", alarm.id) }, severity(alarm),
-  html("div", html("strong", KINDS[alarm.kind], withName && ` at ${alarm.structure}`), html("p", alarm.message)),
+  html("div", html("strong", KINDS[alarm.kind], withName && ` at ${alarm.structure}`), html("p", sentences(alarm.message)[0])),
   html("div.aside", html("span", standing(alarm)), html("span.faint", when(alarm.raised_at))));
 
 // A form that sends a note with one of its buttons, and says what came of it.
@@ -76,9 +76,9 @@ export function alarmPage(id = "") {
     const alarm = await get(path);
     const raised = seconds(alarm.raised_at);
     show(head, html("div.bar", html("h1", `${KINDS[alarm.kind]} at `, html("a", { href: linkTo("s", alarm.structure) }, alarm.structure)), severity(alarm)),
-      html("p.faint.standing", `${standing(alarm)} · raised ${when(alarm.raised_at)}`, alarm.since && alarm.since !== alarm.raised_at && ` · began ${when(alarm.since)}`, ` · ${id}`));
+      html("p.faint.standing", `${standing(alarm)} · raised ${when(alarm.raised_at)}`, alarm.since && when(alarm.since) !== when(alarm.raised_at) && ` · began ${when(alarm.since)}`, ` · ${id}`));
     body.hidden = false;
-    show(finding, html("p.message", alarm.message), candidateTable(alarm.candidates), html("p", html("a", { href: linkTo("s", alarm.structure, "signals", raised) }, "See the signals of that time")));
+    show(finding, sentences(alarm.message).map((text, index) => html(index ? "p.faint" : "p.message", text)), candidateTable(alarm.candidates), html("p", html("a", { href: linkTo("s", alarm.structure, "signals", raised) }, "See the signals of that time")));
     notes.hidden = !alarm.notes?.length && alarm.state !== "cleared";
     show(notes, alarm.notes?.length ? alarm.notes.map((note) => html("blockquote", html("p", note.text || "No note."), html("p.faint", `${note.by}, ${when(note.at)}`))) : html("p.faint", "It cleared by itself."));
     form.offer(status, alarm.state === "cleared" ? [] : [["acknowledge", alarm.state === "raised" ? "Acknowledge" : "Add the note"], ["clear", "Clear the alarm"]]);

@@ -83,7 +83,7 @@ export class Chart {
     const high = series.findIndex(([style]) => style.role === "high") + 1;
     this.plot = new uPlot({
       ...this.size(),
-      padding: [10, 14, 0, 0],
+      padding: [12, 26, 0, 0],
       tzDate: (time) => uPlot.tzDate(new Date(1000 * time), "Etc/UTC"),
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: Boolean(wish.zoom), setScale: false } },
@@ -92,8 +92,8 @@ export class Chart {
         y: { range: (_, low, top) => this.wish.yRange?.(low, top) ?? padded(low, top) },
       },
       axes: [
-        { ...axis, label: x ?? "Time (UTC)", labelSize: 16, size: 26, space: 72, ...(x ? {} : { values: timeTicks }) },
-        { ...axis, size: 54, space: 34 },
+        { ...axis, label: x ?? "Time (UTC)", labelSize: 16, size: 26, space: x ? 50 : 76, ...(x ? {} : { values: timeTicks }) },
+        { ...axis, size: 52, space: 34 },
       ],
       series: [{}, ...series.map(([style]) => style)],
       bands: high ? [{ series: [high, high + 1], fill: themed("band") }] : [],

@@ -56,8 +56,8 @@ export function loadsTab(id, around) {
         parts.set(load.id, part);
         list.append(card(load.id, part.now, part.chart.node));
       }
-      const [{ now }, estimate] = [parts.get(load.id), latest?.loads.find((one) => one.id === load.id) ?? {}];
-      show(now, html("p", loadInWords(estimate, loads.length > 1)), estimate.identifiable && ruler(load, estimate, now.clientWidth));
+      const [{ now, chart }, estimate] = [parts.get(load.id), latest?.loads.find((one) => one.id === load.id) ?? {}];
+      show(now, html("p", loadInWords(estimate, loads.length > 1)), estimate.identifiable && ruler(load, estimate, chart.node.clientWidth));
     }
     await picker.refresh(structure);
   }

@@ -3,7 +3,7 @@ import { card, choices, empty, html, show, svg, table } from "./dom.js";
 import { camera, labeller, outline, sizeOf, supports, turnable } from "./drawing.js";
 import { fixed, when } from "./words.js";
 
-const SWING = 0.09;  // of the structure's size
+const SWING = 0.13;  // of the structure's size
 const PERIOD_MS = 1800;
 const moved = (point, by, factor) => point.map((value, axis) => value + factor * by[axis]);
 
@@ -14,7 +14,7 @@ function rowOf(channels) {
 }
 
 export function modesTab(id) {
-  const [picks, list, about] = [html("div.bar.spread"), html("div"), html("p.faint")];
+  const [picks, list, about] = [html("div.bar.spread"), html("div"), html("div.bar")];
   const [measured, computed] = [html("div.drawing"), html("div.drawing")];
   const captions = [html("figcaption"), html("figcaption")];
   const pictures = html("div.pair", html("figure", captions[0], measured), html("figure", captions[1], computed));
@@ -32,12 +32,13 @@ export function modesTab(id) {
     const swing = SWING * sizeOf(lines.flat()) / largest;
     const reach = drawn.sensors.flatMap(({ at_m, direction }) => [-1, 1].map((sign) => moved(at_m, direction, sign * swing * largest)));
     const { height, place } = camera(drawn.view, angle, [...lines.flat(), ...reach], width, 240);
+    const isFlat = lines.flat().every((point) => point.length === 2 && point[1] === lines[0][0][1]);
     const path = (all) => all.map((points) => `M${points.map(place).join(" ")}`).join("");
     const picture = (label, shape, ...more) => {
       const name = labeller();
       const sensors = drawn.sensors.filter((sensor) => shape[sensor.id] != null).map(({ id, at_m, direction }) => {
         const [[x, y], [cx, cy]] = [place(at_m), place(moved(at_m, direction, phase * swing * shape[id]))];
-        return [svg("path.stem", { d: `M${x} ${y}L${cx} ${cy}` }), svg("circle.sensor", { cx, cy, r: 4.5 }), name("text", [x, height - 8], id)];
+        return [svg("path.stem", { d: `M${x} ${y}L${cx} ${cy}` }), svg("circle.sensor", { cx, cy, r: 4.5 }), name("text", isFlat ? [x, height - 14] : [x, y + 18], id)];
       });
       return svg("svg", { width, height, role: "img", "aria-label": label }, svg("path.outline", { d: path(lines) }), supports(drawn, place), more, sensors);
     };
@@ -57,12 +58,13 @@ export function modesTab(id) {
   function draw() {
     const mode = current();
     pictures.hidden = list.parentNode.hidden = !mode;
-    if (!mode) return show(about, "Shapes come with the first window that has modes.");
+    if (!mode) return show(about, html("p.faint", "Shapes come with the first window that has modes."));
     const options = shapes.modes.map((one) => [one, one.name ?? "unnamed", html("span.faint", `${one.frequency_hz.toPrecision(3)} Hz`)]);
-    show(picks, choices("Mode", options, mode, (to) => { chosen = to; draw(); }), html("button", { onclick: () => { moves = !moves; draw(); } }, moves ? "Pause" : "Play"));
+    show(picks, choices("Mode", options, mode, (to) => { chosen = to; draw(); }));
     show(captions[0], html("strong", "Measured"), `${fixed(mode.frequency_hz, 3)} Hz, at the sensors`);
     show(captions[1], html("strong", "Model"), mode.model && `${fixed(mode.model.frequency_hz, 3)} Hz, its mode ${mode.model.mode}`);
-    show(about, `From the window that ended ${when(shapes.end)}. The motion is slowed and much enlarged. `, html("a", { href: address(`${pathOf(id)}/export/shapes.uff`) }, "Download as UFF"));
+    show(about, html("button", { onclick: () => { moves = !moves; draw(); } }, moves ? "Pause" : "Play"),
+      html("span.faint.small", `From the window that ended ${when(shapes.end)}, slowed and much enlarged. `, html("a", { href: address(`${pathOf(id)}/export/shapes.uff`) }, "Download as UFF")));
     show(list, table(["Mode", "Measured (Hz)>", "Model (Hz)>", "Difference (%)>", "Likeness (MAC)>", "Damping (%)>"], shapes.modes.map((one) => [
       one.name ?? "unnamed", fixed(one.frequency_hz, 3), fixed(one.model?.frequency_hz, 3),
       fixed(one.model && one.frequency_hz / one.model.frequency_hz - 1, 1, 100), fixed(one.model?.mac, 3), fixed(one.damping_ratio, 2, 100)])));

@@ -1,6 +1,6 @@
 import { get, linkTo } from "./api.js";
 import { badge, choices, empty, html, icon, pager, show } from "./dom.js";
-import { condition, CONDITIONS, count, lastData, progress } from "./words.js";
+import { condition, CONDITIONS, count, lastData, progress, sentences } from "./words.js";
 
 const PAGE = 50;
 const TONES = Object.keys(CONDITIONS);
@@ -49,6 +49,6 @@ function row(structure) {
   const alarms = `${count(open_alarms, "alarm")}${open_alarms === 1 && worst_alarm.state === "acknowledged" ? ", acknowledged" : ""}`;
   return html("a.row", { href: linkTo("s", id), "data-structure": id },
     badge(tone, CONDITIONS[tone]),
-    html("div", html("strong", id), html("p.brief", worst_alarm?.message ?? progress(structure))),
+    html("div", html("strong", id), html("p.brief", worst_alarm ? sentences(worst_alarm.message)[0] : progress(structure))),
     html("div.aside", open_alarms > 0 && html("span", alarms), html("span.faint", `Last data: ${lastData(structure)}`)));
 }

@@ -21,11 +21,11 @@ export function sensorsTab(id, around) {
   async function refresh(_, structure, latest) {
     await picker.refresh(structure);
     const rows = Object.entries(latest?.channels ?? {}).map(([name, { fault, rms, missing_ratio }]) => [
-      name, fault ? badge("warning", capital(fault)) : badge("good", "Sound"), rms == null ? "–" : Number((1000 * rms).toPrecision(3)),
+      name, fault ? badge("warning", capital(fault)) : badge("good", "Healthy"), rms == null ? "–" : Number((1000 * rms).toPrecision(3)),
       percent(missing_ratio, 1), percent(past.find((one) => one.name === name)?.fault_ratio, 1)]);
     show(health, latest
-      ? [html("p.faint", `In the window that ended ${when(latest.end)}. A faulty channel is left out of the analysis.`),
-        table(["Channel", "State", "RMS (mm/s²)>", "Samples missing>", "Left out, in the period>"], rows)]
+      ? [html("p.faint", `In the window that ended ${when(latest.end)}. The last column is the share of the period in which a fault kept the channel out of the analysis.`),
+        table(["Channel", "State", "RMS (mm/s²)>", "Missing>", "Left out>"], rows)]
       : empty(`Sensors are judged when the first window is full.${structure.channels.length ? ` Listening for ${structure.channels.join(", ")}.` : ""}`));
   }
 

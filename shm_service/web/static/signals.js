@@ -1,7 +1,6 @@
 import { get, pathOf, wake, whenChanged } from "./api.js";
 import { Chart, colour, key, line } from "./charts.js";
 import { badge, card, choices, html, show, table } from "./dom.js";
-import { scaledBand } from "./trends.js";
 import { capital, fixed, iso, seconds } from "./words.js";
 
 const DECIBELS = "Density (dB re 1 (m/s²)²/Hz)";
@@ -10,10 +9,10 @@ const SHADES = [[13, 18, 48], [48, 62, 138], [30, 140, 150], [130, 205, 100], [2
 export function drawWaveform(chart, { start, step_s, channels, problem }, name, zoom) {
   const channel = channels.find((one) => one.name === name);
   if (!channel) return chart.say(`No waveform: ${problem ?? "this channel sent nothing"}.`);
-  const { low, high } = scaledBand(channel, 1000);
+  const { low, high } = channel;
   // Up and down within each step, which is the samples themselves once a step is one sample.
   const xs = low.flatMap((_, index) => Array(2).fill(seconds(start) + index * step_s));
-  chart.draw({ y: "Acceleration (mm/s²)", xs, zoom, series: [[line(name, "accent", { width: 1 }), low.flatMap((value, index) => [value, high[index]])]] });
+  chart.draw({ y: "Acceleration (m/s²)", xs, zoom, series: [[line(name, "accent", { width: 1 }), low.flatMap((value, index) => [value, high[index]])]] });
 }
 
 function drawSpectrum(chart, { frequency_hz, psd }, name) {
@@ -49,10 +48,10 @@ function drawSpectrogram(chart, { start, end, frequency_hz, db, problem }) {
 
 function drawStabilization(chart, list, { problem, poles, spectrum, modes, rejected, harmonics_hz }) {
   show(list, !problem && [
-    table(["Candidate (Hz)>", "Damping (%)>", "Confidence>", "Decision", "Why"],
+    table(["Candidate (Hz)>", "Damping (%)>", "Decision, and why"],
       [...modes, ...rejected].sort((a, b) => a.frequency_hz - b.frequency_hz).map((one) => [
-        fixed(one.frequency_hz, 3), fixed(one.damping_ratio, 2, 100), fixed(one.confidence, 2), modes.includes(one) ? badge("good", "Kept") : badge("idle", "Dropped"),
-        html("span.why", capital(one.reason ?? "it passed the checks, with a confidence of 0.5 or more"))])),
+        fixed(one.frequency_hz, 3), fixed(one.damping_ratio, 2, 100),
+        html("span.why", modes.includes(one) ? badge("good", "Kept") : badge("idle", "Dropped"), `${capital(one.reason ?? "it passed the checks")} (confidence ${fixed(one.confidence, 2)})`)])),
     harmonics_hz.length > 0 && html("p.faint", `Machinery: ${harmonics_hz.map((hz) => hz.toFixed(2)).join(", ")} Hz.`)]);
   if (problem) return chart.say(`No diagram: ${problem}.`);
   const top = poles.order.reduce((most, order) => Math.max(most, order), 0);

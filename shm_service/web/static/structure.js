@@ -8,7 +8,7 @@ import { modesTab } from "./modes.js";
 import { sensorsTab } from "./sensors.js";
 import { signalsTab } from "./signals.js";
 import { drawControlChart, trendsTab } from "./trends.js";
-import { capital, condition, CONDITIONS, duration, fixed, iso, lastData, percent, progress, seconds, when } from "./words.js";
+import { capital, condition, CONDITIONS, count, duration, fixed, iso, lastData, percent, progress, seconds, sentences, when } from "./words.js";
 
 const TABS = new Map([
   ["summary", summaryTab], ["trends", trendsTab], ["modes", modesTab], ["signals", signalsTab],
@@ -41,7 +41,7 @@ export function structurePage(id = "", name = "summary", time) {
 
 function summaryTab(id) {
   const [alarms, verdict, places, modes, more] = [html("div.card.rows", { hidden: true }), html("div"), html("div"), html("div"), html("div.stack")];
-  const [drawing, chart] = [structureDrawing(), new Chart(220)];
+  const [drawing, chart] = [structureDrawing(), new Chart(300)];
   const node = html("div.stack", alarms, card("Stiffness", verdict, drawing.node, places),
     html("div.pair", card("Departure from the healthy state", chart.node), card("Modes in the latest window", modes)), more);
 
@@ -63,10 +63,10 @@ function summaryTab(id) {
     show(modes, modeTable(latest));
     show(more,
       latest?.loads.length > 0 && card("Loads", latest.loads.map((load) => html("p.load", html("strong", `${load.id}: `), loadInWords(load, latest.loads.length > 1)))),
-      (commissioning || baselines.length > 0) && html("div.pair",
-        commissioning && card("Model against measurement", html("p", commissioning.message)),
-        baselines.length > 0 && card("Baselines", table(["From", "Learnt", "Windows>", "Note"],
-          baselines.toReversed().map((one) => [one.start ? when(one.start) : "–", one.learnt_at ? when(one.learnt_at) : "not yet", one.windows, one.note])))));
+      commissioning && card("Model against measurement", html("p", commissioning.message)),
+      baselines.length > 0 && card("Baselines", baselines.toReversed().map((one, index) => html(index ? "p.faint" : "p",
+        html("strong", `${one.number}. `), count(one.windows, "window"), one.start && ` from ${when(one.start)}`,
+        one.learnt_at ? `, learnt ${when(one.learnt_at)}. ` : ", not complete. ", one.note))));
     await drawChart(structure.last_window_end, 1008 * structure.window_s, structure.state);
   }
 
@@ -82,8 +82,8 @@ function stiffness({ damage, cannot_locate, state }, open) {
     damage.detected && !isAlarmed && "An alarm needs three such blocks in a row.",
     damage.provisional && "Provisional, as the baseline is short.",
   ];
-  const isSaid = open.some((alarm) => alarm.message === damage.message);
-  return [!isSaid && html("p.verdict", damage.message), html("p.faint", remarks.filter(Boolean).join(" "))];
+  const [finding, evidence] = sentences(damage.message);
+  return [html("p.verdict", html("span.faint", "Latest block: "), finding), html("p.faint.small", [evidence, ...remarks].filter(Boolean).join(" "))];
 }
 
 function modeTable(window) {

@@ -33,9 +33,10 @@ export function periodPicker(id, draw, around) {
     draw(trends, { xs, xRange, zoom, alarms });
   });
 
-  function refresh({ last_window_end, window_s }) {
+  function refresh({ last_window_end, window_s, windows }) {
     const last = last_window_end && seconds(last_window_end);
-    if (around && last) [span, end, around] = [288 * window_s, Math.min(last, around + 72 * window_s), null];
+    if (around && windows > 288) [span, end] = [288 * window_s, Math.min(last, around + 72 * window_s)];
+    around = null;
     const to = end ?? last;
     return load(span && to ? { start: iso(to - span), end: iso(to) } : {}, last && Math.min(last, to));
   }

@@ -4,9 +4,16 @@ export const seconds = (iso) => Date.parse(iso) / 1000;
 export const iso = (time) => new Date(1000 * time).toISOString();
 export const when = (text) => `${text.slice(0, 10)} ${text.slice(11, 16)} UTC`;
 export const percent = (ratio, digits = 0) => (ratio == null ? "–" : `${(100 * ratio).toFixed(digits)}\u00a0%`);
-export const fixed = (value, digits, factor = 1) => (value == null ? "–" : (factor * value).toFixed(digits));
+export const fixed = (value, digits, factor = 1) => (value == null ? "–" : (factor * value).toFixed(digits).replace("-", "−"));
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
+
+// A message's first sentence, which is the finding, and the rest, which is the evidence.
+export function sentences(message) {
+  const text = message.replace(/(\d{4}-\d\d-\d\d)T(\d\d:\d\d:\d\d)[.\d]*Z/g, "$1 $2 UTC").replaceAll(" m/s2", "\u00a0m/s²");
+  const end = text.search(/\. [A-Z]/) + 1 || text.length;
+  return [text.slice(0, end), text.slice(end)];
+}
 
 export const prefix = (size) => (size >= 1e6 ? [1e6, "M"] : size >= 1e3 ? [1e3, "k"] : [1, ""]);
 
