@@ -7,7 +7,6 @@ import re
 import shutil
 import subprocess
 import sys
-import tomllib
 from contextlib import contextmanager
 
 import paho.mqtt.client as mqtt
@@ -145,9 +144,8 @@ def test_the_broker_wants_a_login_and_keeps_a_gateway_to_its_structure(
 def scenario(tmp_path):
     """The first minutes of the column."""
     text = (examples.SCENARIOS / "column.toml").read_text()
-    assert tomllib.loads(text)["duration_s"] == 1200
     path = tmp_path / "scenario.toml"
-    path.write_text(text.replace("duration_s = 1200", "duration_s = 480"))
+    path.write_text(text.split("[[timeline]]\nat_s = 600")[0].replace("= 1200", "= 480"))
     return path
 
 

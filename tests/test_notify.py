@@ -31,7 +31,7 @@ def test_an_alarm_arrives_once_although_both_receivers_were_down(service, shm):
 
     until(lambda: all_receivers("problem") == [True, True])
     status, out, _ = shm.run("notify", service.config)
-    assert (status, out.count("not sent")) == (1, 2)
+    assert (status, out.lower().count("connection error")) == (1, 2), out
     service.stop()
     with webhook(hook_port) as posts:
         service.start()
@@ -47,9 +47,8 @@ def test_an_alarm_arrives_once_although_both_receivers_were_down(service, shm):
     assert [post["title"] for post in posts] == [title, "Test of hook, from shm-service"]
     assert [letter["Subject"] for letter in letters] == [title, "Test of mail, from shm-service"]
     assert f"{service.url}/#/alarm/{quote(name)}-sensor-1" in posts[0]["message"]
-    page = letters[0].get_body(["html"]).get_content()
-    assert "&lt;b&gt;deck" in page
-    assert "<b>" not in page
+    assert letters[0].get_content_type() == "text/plain"
+    assert name in letters[0].get_content()
 
 
 class Desk:

@@ -31,7 +31,7 @@ class Receiver:
     def __init__(self, config: NotifyConfig, structures: Sequence[str]) -> None:
         import apprise  # slow to load, and most commands do without it
 
-        logging.getLogger("apprise").setLevel(logging.CRITICAL)  # it may quote the address
+        logging.getLogger("apprise").propagate = False  # it may quote an address it cannot read
         self.config, self._apprise = config, apprise.Apprise()
         if not self._apprise.add(config.address()) or len(self._apprise) != 1:
             raise InputError(
@@ -60,7 +60,9 @@ class Receiver:
 
     def send(self, title: str, body: str, tone: str) -> str | None:
         """Return why it failed, if it did."""
-        result = self._apprise.notify(body, title, notify_type=tone, body_format="text")
+        result = self._apprise.notify(
+            body, title, notify_type=tone, body_format="text", log_level=logging.WARNING
+        )
         if result:
             return None
         said = [entry.message for entry in result.logs()]
