@@ -60,17 +60,15 @@ def year():
 
 def fill(folder, names):
     folder.mkdir()
-    with closing(Store(folder / "store.sqlite", feeds_influxdb=False)) as store:
-        with store.transaction() as db:
-            db.executemany(f"INSERT INTO windows VALUES ('{names[0]}', ?, ?)", year())
-            for number, name in enumerate(names):
-                state, alarms = store.state(name), []
-                if number % 10 == 1:
-                    finding = Finding(
-                        kind="load", subject="", severity="warning", message="x " * 150
-                    )
-                    alarms = state.book.raise_(finding, time.time())
-                store.save(state, alarms, None)
+    store = Store(folder / "store.sqlite", feeds_influxdb=False)
+    with closing(store), store.transaction() as db:
+        db.executemany(f"INSERT INTO windows VALUES ('{names[0]}', ?, ?)", year())
+        for number, name in enumerate(names):
+            state, alarms = store.state(name), []
+            if number % 10 == 1:
+                finding = Finding(kind="load", subject="", severity="warning", message="x " * 150)
+                alarms = state.book.raise_(finding, time.time())
+            store.save(state, alarms, None)
 
 
 def main():

@@ -28,7 +28,7 @@ CREATE TABLE pages (
     structure TEXT NOT NULL, start_s REAL NOT NULL, mark TEXT NOT NULL, keys TEXT NOT NULL,
     numbers BLOB NOT NULL, PRIMARY KEY (structure, start_s))
 """
-_PAGE = 144  # windows
+_PAGE = 576  # windows
 _MODE = ("frequency_hz", "frequency_sd_hz", "compensated_hz", "damping_ratio", "damping_sd")
 
 Key = tuple[str, str, str]  # the kind of thing, its name, and the quantity

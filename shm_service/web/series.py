@@ -14,7 +14,13 @@ _RARE = 0.02  # a mode seen in a smaller share of the windows has no trend
 
 
 def listed(values: Floats, digits: int = 7) -> list[float | None]:
-    return [float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in values.tolist()]
+    """Return values for JSON: rounded to significant digits, and None where there is none."""
+    is_there = np.isfinite(values)
+    known = np.where(is_there, values, 0).astype(float)
+    scale = 10 ** (digits - 1 - np.floor(np.log10(np.maximum(np.abs(known), 1e-200))))
+    rounded = (np.rint(known * scale) / scale).astype(object)
+    rounded[~is_there] = None
+    return rounded.tolist()
 
 
 class _Bins:

@@ -17,7 +17,7 @@ export function periodPicker(id, draw, around) {
   const choose = (...to) => { [span, end] = to; wake(); };
   const zoom = (from, to) => choose(Math.max(to - from, 60), to);
   const load = whenChanged(async (query) => {
-    const trends = await get(`${pathOf(id)}/trends`, query);
+    const trends = await get(`${pathOf(id)}/trends`, { ...query, points: Math.min(1000, Math.max(300, Math.round(innerWidth / 2))) });
     const xs = trends.time.map(seconds);
     const xRange = query.start ? [seconds(query.start), seconds(query.end)] : xs.length > 1 ? [xs[0], xs.at(-1)] : null;
     shown = xRange;
