@@ -140,21 +140,20 @@ def test_the_broker_wants_a_login_and_keeps_a_gateway_to_its_structure(
         assert [bool(one["last_data_at"]) for one in service.get("structures")] == [True, False]
 
 
-@pytest.fixture
-def scenario(tmp_path):
-    """The first minutes of the column."""
-    text = (examples.SCENARIOS / "column.toml").read_text()
-    path = tmp_path / "scenario.toml"
-    path.write_text(text.split("[[timeline]]\nat_s = 600")[0].replace("= 1200", "= 480"))
-    return path
-
-
-def test_every_query_of_the_grafana_dashboard_returns_data(service, influx, shm, scenario):
-    column = {"id": "column", "model": examples.MODELS / "column.toml", "window_s": 10}
-    service.configure(column | {"baseline_windows": 30, "silence_s": 1}, influx=influx).start()
-    broker = f"mqtt://127.0.0.1:{service.broker_port}"
-    shm.text("simulate", scenario, "--broker", broker, "--speed", 0, "--binary")
-    service.windows("column", 47)
+def test_every_query_of_the_grafana_dashboard_returns_data(service, influx, shm, tmp_path):
+    """The bridge gives damage results, the column a load, and their silence alarms."""
+    counts, common = {"bridge": 45, "column": 2}, {"window_s": 30, "baseline_windows": 30}
+    structures = ({"id": n, "model": examples.MODELS / f"{n}.toml", "silence_s": 1} for n in counts)
+    service.configure(*(one | common for one in structures), influx=influx).start()
+    for name, count in counts.items():
+        first_step = (examples.SCENARIOS / f"{name}.toml").read_text().split("[[timeline]]")[:2]
+        text = re.sub(
+            r"duration_s = \d+", f"duration_s = {30 * count}", "[[timeline]]".join(first_step)
+        )
+        (scenario := tmp_path / "scenario.toml").write_text(text)
+        broker = f"mqtt://127.0.0.1:{service.broker_port}"
+        shm.text("simulate", scenario, "--broker", broker, "--speed", 0, "--binary")
+        service.windows(name, count)
     until(lambda: service.get("alarms") and not service.get("status")["influxdb"]["waiting"])
 
     dashboard = json.loads((DEPLOY / "grafana/dashboards/structures.json").read_text())
@@ -162,11 +161,13 @@ def test_every_query_of_the_grafana_dashboard_returns_data(service, influx, shm,
     assert {panel["datasource"]["uid"] for panel in dashboard["panels"]} == {
         source["datasources"][0]["uid"]
     }
-    assert influx.rows(dashboard["templating"]["list"][0]["query"])[0]["value"] == "column"
+    assert [
+        row["value"] for row in influx.rows(dashboard["templating"]["list"][0]["query"])
+    ] == list(counts)
     queries = [target["query"] for panel in dashboard["panels"] for target in panel["targets"]]
     assert len(queries) > 10
     for query in queries:
         filled = query.replace("$timeFilter", "time > now() - 7d AND time < now() + 1h")
-        rows = influx.rows(filled.replace("$__interval", "1m").replace("$structure", "column"))
+        rows = influx.rows(filled.replace("$__interval", "1m").replace("$structure", ".*"))
         assert rows, query
         assert None not in rows[0].values(), query
