@@ -115,7 +115,7 @@ def test_the_demo_tells_its_story_from_the_wheel_alone(tmp_path, wheel):
 
 def test_markup_and_formulas_in_names_and_notes_stay_text(service, shm, tmp_path):
     name, channel, note = '=<img src=x onerror="alert(1)"> ?%', "<b>a</b>", "=1+1 </p><u>x</u>"
-    service.configure({"id": name, "window_s": 60}).start()
+    service.configure({"id": name, "window_s": 60, "silence_s": 900}).start()
     report, table = tmp_path / "report.html", tmp_path / "table.csv"
 
     def is_clean():
@@ -130,7 +130,7 @@ def test_markup_and_formulas_in_names_and_notes_stay_text(service, shm, tmp_path
             service.broker_port,
             *messages(samples, [channel, "<i>", "+c", "d"], topic=f"shm/{name}/accel/d"),
         )
-        expect(page.locator(".alarm")).to_contain_text(f"Channel {channel!r} was constant")
+        expect(page.locator(".alarm")).to_contain_text(f"Channel {channel!r} is flat")
         expect(page.locator("h1")).to_have_text(name)
         expect(page.locator(".modes tr")).to_have_count(4)
         for view in ("Trends", "Modes", "Signals", "Sensors", "Alarms"):

@@ -10,7 +10,6 @@ import sys
 from contextlib import contextmanager
 
 import paho.mqtt.client as mqtt
-import pytest
 import yaml
 
 from builders import messages, vibration
