@@ -117,14 +117,16 @@ class Trends:
 def numbers(window: Document) -> dict[Key, float | None]:
     """Return what can be followed over time. Windows of format 1 have fewer fields."""
     row: dict[Key, float | None] = {TIME: unix_time(window["end"])}
+    charted = row["chart", "", "value"] = (window.get("chart") or {}).get("value")
     for mode in window["modes"]:
         if mode["name"]:
             row |= {("mode", mode["name"], key): mode.get(key) for key in _MODE}
+            if window["loads"] and charted is None:  # a changing load may have passed for weather
+                row["mode", mode["name"], "compensated_hz"] = None
     for load in window["loads"]:
         row |= {("load", load["id"], key): load[key] for key in ("value", "low", "high")}
     for name, health in window["channels"].items():
         row |= {("channel", name, key): health[key] for key in ("rms", "missing_ratio")}
         row["channel", name, "fault_ratio"] = float(bool(health.get("fault")))
     row |= {("environment", name, "value"): value for name, value in window["environment"].items()}
-    row["chart", "", "value"] = (window.get("chart") or {}).get("value")
     return row

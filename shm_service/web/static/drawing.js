@@ -104,7 +104,7 @@ export function structureDrawing() {
       has("keen") && key("area", "accent", "10 % would show"), has("fair") && key("thick", "accent", "30 % would show"), has("dull") && key("solid", "faint", "only more would show"),
       is3d && html("span.faint", "Drag, or use the arrow keys, to turn it"));
     tools.hidden = details.hidden = !results.length;
-    show(tools, choices("Colour by", [["loss", "Estimated loss"], ["reach", "Smallest loss that would show"]], shows, (to) => { shows = to; draw(...given); }));
+    show(tools, choices("Colour by", [["loss", "Estimated loss"], ["reach", "Smallest visible loss"]], shows, (to) => { shows = to; draw(...given); }));
     show(details, html("details", html("summary", "Every element"), table(["Member", "Element>", "At (m)>", "Smallest loss that would show>"],
       results.map((one) => [one.member, one.element, one.position_m.toFixed(2), one.detectable_loss ? percent(one.detectable_loss) : "blind spot"]))));
   }

@@ -31,7 +31,7 @@ export function modesTab(id) {
     const largest = (mode.model?.motion.flat(2) ?? []).reduce((most, value) => Math.max(most, Math.abs(value)), 1);
     const swing = SWING * sizeOf(lines.flat()) / largest;
     const reach = drawn.sensors.flatMap(({ at_m, direction }) => [-1, 1].map((sign) => moved(at_m, direction, sign * swing * largest)));
-    const { height, place } = camera(drawn.view, angle, [...lines.flat(), ...reach], width, 240);
+    const { height, place } = camera(drawn.view, angle, [...lines.flat(), ...reach], width, Math.min(240, width / 2));
     const isFlat = lines.flat().every((point) => point.length === 2 && point[1] === lines[0][0][1]);
     const path = (all) => all.map((points) => `M${points.map(place).join(" ")}`).join("");
     const picture = (label, shape, ...more) => {
@@ -65,7 +65,7 @@ export function modesTab(id) {
     show(captions[1], html("strong", "Model"), mode.model && `${fixed(mode.model.frequency_hz, 3)} Hz, its mode ${mode.model.mode}`);
     show(about, html("button", { onclick: () => { moves = !moves; draw(); } }, moves ? "Pause" : "Play"),
       html("span.faint.small", `From the window that ended ${when(shapes.end)}, slowed and much enlarged. `, html("a", { href: address(`${pathOf(id)}/export/shapes.uff`) }, "Download as UFF")));
-    show(list, table(["Mode", "Measured (Hz)>", "Model (Hz)>", "Difference (%)>", "Likeness (MAC)>", "Damping (%)>"], shapes.modes.map((one) => [
+    show(list, table(["Mode", "Measured (Hz)>", "Model (Hz)>", "Off by (%)>", "MAC>", "Damping (%)>"], shapes.modes.map((one) => [
       one.name ?? "unnamed", fixed(one.frequency_hz, 3), fixed(one.model?.frequency_hz, 3),
       fixed(one.model && one.frequency_hz / one.model.frequency_hz - 1, 1, 100), fixed(one.model?.mac, 3), fixed(one.damping_ratio, 2, 100)])));
     frame(1);

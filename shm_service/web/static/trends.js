@@ -65,7 +65,8 @@ export function trendsTab(id, around) {
     const isMeasured = has(trends.temperature_c);
     if (isMeasured) temperature.draw({ ...shared, y: "Temperature (°C)", series: [[trend("temperature", "warning"), trends.temperature_c]] });
     else temperature.say(`No temperature came in this period. It is published on shm/${id}/env/<device>.`);
-    if (!mode) return [frequency, damping, scatter].forEach((chart) => chart.say("No mode was found in this period."));
+    damping.node.hidden = !mode;
+    if (!mode) return [frequency, scatter].forEach((chart) => chart.say("No mode was found in this period."));
 
     const spread = trends.windows_per_point > 1 ? "range, with 95 % intervals" : "95 % interval";
     frequency.draw({
