@@ -4,6 +4,7 @@ The file is only a cache of the store. Each page of it is checked against the st
 read, and made again if the windows have changed.
 """
 
+import contextlib
 import json
 import sqlite3
 import threading
@@ -53,7 +54,7 @@ class Trends:
     def read(self, structure: str, window_s: float, period: Period) -> Columns:
         """Return one value a window in each column, with NaN where the window has none."""
         starts = self._starts(structure, window_s, period)
-        pages = [self._page(structure, *page) for page in starts]
+        pages = [self._page(structure, page) for page, _ in starts]
         sizes = [len(page[TIME]) for page in pages]
         columns: Columns = {TIME: np.empty(sum(sizes))}
         for page, stop, size in zip(pages, np.cumsum(sizes), sizes, strict=True):
@@ -65,13 +66,13 @@ class Trends:
         return {key: values[inside] for key, values in columns.items()}
 
     def fill(self, structure: str, window_s: float) -> Iterator[None]:
-        """Make the finished pages that are missing at the end, one at each step."""
+        """Make the finished pages ahead of need, one at each step."""
         with self._lock:
-            sql = "SELECT coalesce(max(start_s), -1e99) FROM pages WHERE structure = ?"
-            ((done_s,),) = self._db.execute(sql, [structure])
-        for page, is_finished in self._starts(structure, window_s, Period(done_s)):
-            if is_finished:
-                self._page(structure, page, is_finished)
+            sql = "SELECT start_s FROM pages WHERE structure = ?"
+            known = {start_s for (start_s,) in self._db.execute(sql, [structure])}
+        for page, is_finished in self._starts(structure, window_s, Period()):
+            if is_finished and not {page.start_s, page.end_s} <= known:
+                self._page(structure, page)
                 yield
 
     def _starts(
@@ -86,7 +87,7 @@ class Trends:
             after_s = max(number * span_s, ahead[0])
             yield Period((number - 1) * span_s, after_s), ahead[1] > after_s
 
-    def _page(self, structure: str, page: Period, is_finished: bool) -> Columns:
+    def _page(self, structure: str, page: Period) -> Columns:
         ((count, last),) = self._store.query(
             "SELECT count(*), (SELECT body FROM windows WHERE structure = ?1 AND end_s <= ?3 "
             "ORDER BY end_s DESC LIMIT 1) "
@@ -94,23 +95,28 @@ class Trends:
             [structure, *page],
         )
         mark = f"{page.end_s} {count} {zlib.crc32((last or '').encode())}"
-        with self._lock:
-            kept = self._db.execute(
-                "SELECT keys, numbers FROM pages WHERE structure = ? AND start_s = ? AND mark = ?",
-                [structure, page.start_s, mark],
-            ).fetchone()
-        if kept:
-            keys = [tuple(key) for key in json.loads(kept[0])]
-            return dict(zip(keys, np.frombuffer(kept[1]).reshape(len(keys), -1), strict=True))
+        with self._lock:  # also while it is made, so that two readers do not both make it
+            return self._kept(structure, page, mark) or self._made(structure, page, mark)
+
+    def _kept(self, structure: str, page: Period, mark: str) -> Columns | None:
+        kept = self._db.execute(
+            "SELECT keys, numbers FROM pages WHERE structure = ? AND start_s = ? AND mark = ?",
+            [structure, page.start_s, mark],
+        ).fetchone()
+        if not kept:
+            return None
+        keys = [tuple(key) for key in json.loads(kept[0])]
+        return dict(zip(keys, np.frombuffer(kept[1]).reshape(len(keys), -1), strict=True))
+
+    def _made(self, structure: str, page: Period, mark: str) -> Columns:
         rows = [numbers(window) for window in history.windows(self._store, structure, page)]
         keys = list(dict.fromkeys([TIME, *(key for row in rows for key in row)]))
         table = np.array([[row.get(key) for row in rows] for key in keys], float)
-        if is_finished:
-            with self._lock, self._db:
-                self._db.execute(
-                    "REPLACE INTO pages VALUES (?, ?, ?, ?, ?)",
-                    [structure, page.start_s, mark, json.dumps(keys), table.tobytes()],
-                )
+        with contextlib.suppress(sqlite3.Error), self._db:  # a full disk only makes it slow
+            self._db.execute(
+                "REPLACE INTO pages VALUES (?, ?, ?, ?, ?)",
+                [structure, page.start_s, mark, json.dumps(keys), table.tobytes()],
+            )
         return dict(zip(keys, table, strict=True))
 
 

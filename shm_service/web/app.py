@@ -7,8 +7,7 @@ from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
-from fastapi.staticfiles import StaticFiles
+from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from shm_service import __version__
@@ -21,6 +20,12 @@ from shm_service.web.parameters import Limit, Named, Offset, answer
 from shm_service.web.views import Views, arriving, spectrum, summary
 
 _STATIC = Path(__file__).parent / "static"
+_KINDS = {
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".svg": "image/svg+xml",
+}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -31,11 +36,12 @@ _HEADERS = {
 def create_app(views: Views, feeder: Feeder, metrics: Metrics) -> FastAPI:
     # The interactive docs pages load scripts from outside, so they are off.
     app = FastAPI(title="shm-service", version=__version__, docs_url=None, redoc_url=None)
-    app.mount("/static", StaticFiles(directory=_STATIC))
-    app.mount(
-        "/uplot", StaticFiles(directory=str(distribution("youplot").locate_file("youplot/vendor")))
-    )
-
+    uplot = Path(str(distribution("youplot").locate_file("youplot/vendor")))
+    files = {"/": _STATIC / "index.html"}
+    for route, folder in (("static", _STATIC), ("uplot", uplot)):
+        files |= {f"/{route}/{f.name}": f for f in folder.iterdir() if f.suffix in _KINDS}
+    for route, file in files.items():
+        app.add_route(route, _serving(file), include_in_schema=False)
     app.state.views = views
 
     @app.exception_handler(InputError)
@@ -55,10 +61,6 @@ def create_app(views: Views, feeder: Feeder, metrics: Metrics) -> FastAPI:
         for key, value in _HEADERS.items():
             response.headers.setdefault(key, value)
         return response
-
-    @app.get("/", include_in_schema=False)
-    async def dashboard() -> Response:
-        return FileResponse(_STATIC / "index.html")
 
     @app.get("/healthz")
     async def alive() -> Response:
@@ -109,3 +111,13 @@ def create_app(views: Views, feeder: Feeder, metrics: Metrics) -> FastAPI:
     app.include_router(result_routes.router)
     app.include_router(alarm_routes.router)
     return app
+
+
+def _serving(file: Path) -> Callable[[Request], Awaitable[Response]]:
+    """From memory: the page is twenty small files, and a thread for each slows its start."""
+    content = file.read_bytes()
+
+    async def serve(_: Request) -> Response:
+        return Response(content, media_type=_KINDS[file.suffix])
+
+    return serve

@@ -29,6 +29,9 @@ class _Bins:
     def __init__(self, times_s: Floats, window_s: float, points: int) -> None:
         span_s = float(times_s[-1] - times_s[0]) if len(times_s) else 0.0
         self.size = 1 if len(times_s) <= points else math.ceil((span_s / window_s + 1) / points)
+        if self.size > 1 and (days := self.size * window_s / 86_400) > 0.4:
+            # Whole days, or the daily swing would beat against the points.
+            self.size = math.ceil(math.ceil(days) * 86_400 / window_s)
         numbers = np.rint((times_s - times_s[:1]) / window_s) // self.size
         self._firsts = np.flatnonzero(np.diff(numbers, prepend=-1))
         self._breaks = np.flatnonzero(np.diff(numbers[self._firsts]) > 1) + 1
@@ -43,8 +46,9 @@ class _Bins:
         return listed(np.insert(which.reduceat(values, self._firsts), self._breaks, np.nan))
 
     def _mean(self, values: Floats) -> Floats:
-        counts = np.add.reduceat(np.isfinite(values).astype(float), self._firsts)
-        sums = np.add.reduceat(np.nan_to_num(values), self._firsts)
+        is_there = np.isfinite(values)
+        counts = np.add.reduceat(is_there, self._firsts, dtype=float)
+        sums = np.add.reduceat(np.where(is_there, values, 0), self._firsts)
         return sums / np.where(counts > 0, counts, np.nan)
 
 

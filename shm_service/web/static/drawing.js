@@ -101,7 +101,7 @@ export function structureDrawing() {
     show(legend, key("dot", "accent", "sensor"),
       has("much") && key("area", "critical", "15 % or more lost"), has("little") && key("area", "warning", "under 15 % lost"),
       has("suspect") && key("thick", "warning", "could be here instead"), has("blind") && key("dotted", "faint", "blind spot"),
-      has("keen") && key("area", "accent", "10 % would show"), has("fair") && key("thick", "accent", "30 % would show"), has("dull") && key("solid", "faint", "only more would show"),
+      has("keen") && key("area", "good", "10 % would show"), has("fair") && key("thick", "good", "30 % would show"), has("dull") && key("solid", "faint", "only more would show"),
       is3d && html("span.faint", "Drag, or use the arrow keys, to turn it"));
     tools.hidden = details.hidden = !results.length;
     show(tools, choices("Colour by", [["loss", "Estimated loss"], ["reach", "Smallest visible loss"]], shows, (to) => { shows = to; draw(...given); }));
