@@ -1,7 +1,7 @@
 """How long the page takes to show a year of windows, and the overview of 1,000 structures.
 
-A real service and a real Chromium. The time runs from asking for the page, with an empty browser
-cache, to the first frame after its data is drawn.
+A real service and a real Chromium. The time runs from asking for a page to the first frame after
+its data is drawn. A first visit is in a new browser process, with an empty cache.
 """
 
 import json
@@ -81,18 +81,26 @@ def main():
             began_s = time.monotonic()
             until(lambda: service.get(f"structures/{names[0]}/trends")["windows"] == WINDOWS)
             print(f"Making the trends' cache, once: {time.monotonic() - began_s:.1f} s")
-            for what, place, selector in (
-                (f"{WINDOWS:,} windows", f"s/{names[0]}/trends", "canvas"),
-                (f"{STRUCTURES:,} structures", "", "a.row"),
-            ):
-                times_s = []
-                for _ in range(RUNS):
-                    page = browser.new_page()
-                    page.goto(f"{service.url}/#/{place}", wait_until="commit")
-                    times_s.append(page.evaluate(DRAWN, selector) / 1000)
-                    page.close()
+            trends = f"#/s/{names[0]}/trends"
+            times_ms = {
+                "overview, first visit": [],
+                "year, from the overview": [],
+                "year, first visit": [],
+            }
+            for _ in range(RUNS):
+                with browser.new_page() as page:
+                    page.goto(service.url, wait_until="commit")
+                    times_ms["overview, first visit"].append(page.evaluate(DRAWN, "a.row"))
+                    clicked = page.evaluate("to => (location.hash = to, performance.now())", trends)
+                    times_ms["year, from the overview"].append(
+                        page.evaluate(DRAWN, "canvas") - clicked
+                    )
+                with browser.new_page() as page:
+                    page.goto(f"{service.url}/{trends}", wait_until="commit")
+                    times_ms["year, first visit"].append(page.evaluate(DRAWN, "canvas"))
+            for what, times in times_ms.items():
                 print(
-                    f"{what}: median {statistics.median(times_s):.2f} s, worst {max(times_s):.2f} s"
+                    f"{what}: median {statistics.median(times):.0f} ms, worst {max(times):.0f} ms"
                 )
 
 
