@@ -143,7 +143,7 @@ def test_markup_and_formulas_in_names_and_notes_stay_text(service, shm, tmp_path
         assert is_clean()
 
         shm.text("report", service.config, "--out", report)
-        page.goto(f"{service.url}/healthz")
+        page.goto("about:blank")
         page.set_content(report.read_text())
         for text in (name, channel, note):
             expect(page.locator("body")).to_contain_text(text)
