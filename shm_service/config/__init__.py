@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from shm_service.config.connections import DaskConfig, HttpConfig, InfluxConfig, MqttConfig
+from shm_service.config.notify import NotifyConfig
 from shm_service.config.paths import FilePath
 from shm_service.config.structure import StructureConfig
 from shm_service.toml_file import Positive, Table, require_unique
@@ -30,9 +31,11 @@ class Config(Table):
     http: HttpConfig = HttpConfig()
     archive: ArchiveConfig = ArchiveConfig()
     store: StoreConfig = StoreConfig()
+    notify: list[NotifyConfig] = []
     structures: list[StructureConfig] = Field(min_length=1)
 
     @model_validator(mode="after")
     def _ids_differ(self) -> Self:
         require_unique("structures", (structure.id for structure in self.structures))
+        require_unique("notify", (receiver.name for receiver in self.notify))
         return self

@@ -198,7 +198,7 @@ class User(Table):
 class HttpConfig(Certificate):
     host: str = "127.0.0.1"
     port: int = Field(default=8080, ge=0, le=65535)
-    names: list[str] = []  # under which a proxy on this machine passes requests on
+    public_url: Annotated[str, AfterValidator(_http_url)] | None = None  # such as a proxy's
     users: list[User] = []
 
     @model_validator(mode="after")

@@ -27,18 +27,18 @@ class Results:
         on_room: Callable[[], None],
     ) -> None:
         self._pool, self._disk, self._metrics, self._on_room = pool, disk, metrics, on_room
-        self.thread = ThreadPoolExecutor(1, "recorder")
+        self._thread = ThreadPoolExecutor(1, "recorder")
         self.under_way: set[_Task] = set()
         self._workers = asyncio.Semaphore(pool.workers)
         self._latest_window: dict[str, _Task] = {}
         self._latest_report: dict[str, _Task] = {}
 
     def close(self) -> None:
-        self.thread.shutdown(cancel_futures=True)
+        self._thread.shutdown(cancel_futures=True)
 
     async def write(self, function: Callable[..., T], *args: object) -> T:
         """Run a function on the thread that owns the recorders, waiting out a full disk."""
-        return await self._disk.write(function, *args, thread=self.thread)
+        return await self._disk.write(function, *args, thread=self._thread)
 
     def submit(
         self, tasks: asyncio.TaskGroup, structure: Structure, piece: Window | Report

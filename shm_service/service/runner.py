@@ -138,7 +138,8 @@ class Service:
         return [problem for problem in found if isinstance(problem, str)]
 
     async def run(self, stop: asyncio.Event, on_ready: Callable[[str], None] | None) -> None:
-        views = Views(self._structures, self._store, self._archive, self._link, self._influx)
+        parts = self._structures, self._store, self._archive, self._link, self._influx
+        views = Views(*parts, self._config, self.obey)
         app, http = create_app(views, self._feeder, self._metrics), self._config.http
         protect(app, http)
         web = _WebServer(
@@ -172,6 +173,7 @@ class Service:
             ]
             outward = [
                 link.run(),
+                views.run(url),
                 self._pool.run(),
                 feeder.run(partial(self._results.submit, tasks), self._is_listening),
                 send_alarms(self._store, link.publish, self._disk),
@@ -195,8 +197,7 @@ class Service:
 
     async def obey(self, structure: Structure, order: Order) -> str:
         """Carry out an order on the recorder's thread. A refusal is an InputError."""
-        work = self._results.thread.submit(structure.recorder.obey, order)
-        return await asyncio.wrap_future(work)
+        return await self._results.write(structure.recorder.obey, order)
 
     def _backlog(self) -> int:
         return max(0, self._archive.last_id() - self._feeder.read_up_to)

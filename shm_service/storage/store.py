@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 from shm_service.diagnosis.alarms import Alarm, AlarmBook
 from shm_service.diagnosis.monitor import MonitorState, Outcome
 from shm_service.formats.documents import alarm_document, assessment_document, window_document
-from shm_service.storage import baselines, events, orders, points
+from shm_service.storage import baselines, events, notices, orders, points
 from shm_service.storage.database import open_database
 
 _SCHEMA_1 = """
@@ -39,7 +39,11 @@ UPDATE structures SET state = json_set(state, '$.learnt_windows', (
     WHERE structure = structures.id))
 """
 VERSION = 2
-_UPGRADES = [";".join([baselines.SCHEMA_2, orders.SCHEMA_2, events.SCHEMA_2, _COUNT_LEARNT])]
+_UPGRADES = [
+    ";".join(
+        [baselines.SCHEMA_2, orders.SCHEMA_2, events.SCHEMA_2, notices.SCHEMA_2, _COUNT_LEARNT]
+    )
+]
 
 Destination = Literal["influxdb", "mqtt", "refused"]
 
@@ -115,6 +119,7 @@ class Store:
                     [alarm.id, structure, alarm.raised_s, body],
                 )
                 self._post("mqtt", f"shm/{structure}/alarm", body)
+                notices.post(self._db, alarm)
             if lines and self._feeds_influxdb:
                 self._post("influxdb", "", "\n".join(lines))
 

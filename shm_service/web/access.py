@@ -25,12 +25,12 @@ def protect(app: Starlette, config: HttpConfig) -> None:
     `request.state.may_change`.
     """
     logins = [(f"{user.name}:{user.password()}".encode(), user) for user in config.users]
-    app.add_middleware(_Guard, logins, {host.lower() for host in config.names})
+    app.add_middleware(_Guard, logins, _host(config.public_url or ""))
 
 
 class _Guard:
-    def __init__(self, app: ASGIApp, logins: list[tuple[bytes, User]], names: set[str]) -> None:
-        self._app, self._logins, self._names = app, logins, names
+    def __init__(self, app: ASGIApp, logins: list[tuple[bytes, User]], public: str) -> None:
+        self._app, self._logins, self._public = app, logins, public
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         refusal = None if scope["type"] == "lifespan" else await self._refusal(scope)
@@ -48,8 +48,8 @@ class _Guard:
             refusal.headers["WWW-Authenticate"] = 'Basic realm="shm-service", charset="UTF-8"'
             return refusal
         # Another site can point its own name at this machine. It gains no login by that.
-        if not (user or is_loopback(host) or host in self._names):
-            return _no(403, "this host name is not the service's; add it to http.names")
+        if not (user or is_loopback(host) or (host and host == self._public)):
+            return _no(403, "this host name is not the service's; give it in http.public_url")
         may_change = not user or user.rights == "change"
         scope.setdefault("state", {}).update(user=user and user.name, may_change=may_change)
         if not is_change:

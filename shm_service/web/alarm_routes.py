@@ -23,7 +23,7 @@ class Remark(BaseModel):
     by: _Words = Field(default="", description="Your name; a login overrides it")
 
     def signed(self, request: Request) -> Note:
-        by = getattr(request.state, "user", None) or self.by or "dashboard"
+        by = request.state.user or self.by or "dashboard"
         return Note(time_s=time.time(), by=by, text=self.note)
 
 

@@ -68,8 +68,8 @@ def create_app(views: Views, feeder: Feeder, metrics: Metrics) -> FastAPI:
 
     @app.get("/readyz")
     async def ready() -> Response:
-        if views.link.subscribed_s is None:
-            return PlainTextResponse("waiting for the MQTT broker", 503)
+        if problems := metrics.problems():
+            return PlainTextResponse("; ".join(problems), 503)
         return PlainTextResponse("ok")
 
     @app.get("/metrics")
@@ -82,8 +82,9 @@ def create_app(views: Views, feeder: Feeder, metrics: Metrics) -> FastAPI:
     def status(request: Request) -> Document:
         """How `mqtt`, `influxdb` and each receiver in `notify` are doing, and who is asking."""
         return views.status() | {
-            "user": getattr(request.state, "user", None),
-            "may_change": getattr(request.state, "may_change", True),
+            "problems": metrics.problems(),
+            "user": request.state.user,
+            "may_change": request.state.may_change,
         }
 
     @app.get("/api/v1/rejected")

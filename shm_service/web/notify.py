@@ -74,9 +74,6 @@ class Receiver:
 
 
 def receivers(config: Config) -> list[Receiver]:
-    names = [one.name for one in config.notify]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"notify: the name {twice[0]!r} is used twice")
     return [Receiver(one, [s.id for s in config.structures]) for one in config.notify]
 
 
