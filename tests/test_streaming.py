@@ -1,5 +1,7 @@
 """Alignment, windowing and the sliding spectrum: streaming must equal batch."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,6 +11,7 @@ from scipy.signal import csd
 from builders import START_S
 from shm_service.ingest.live_spectrum import LiveSpectrum
 from shm_service.ingest.windowing import Windower
+from shm_service.signals.align import grid_origin_s
 from shm_service.signals.packet import Packet, Reading
 from shm_service.signals.welch import SlidingWelch
 
@@ -129,6 +132,46 @@ def test_data_from_a_clock_that_slipped_ahead_closes_and_blocks_nothing(wrong_s,
     stream.insert(place, packets(NOISE[:count], "abc", [], start_s=wrong_s)[0])
     windows = feed(Windower("abc", 10, 5), stream)
     np.testing.assert_array_equal(np.concatenate([window.aligned() for window in windows]), NOISE)
+
+
+def test_a_backlog_that_is_sent_beside_the_live_data_fills_its_windows():
+    stream, windower = seconds(), Windower("abc", 5, 2)
+    windows = feed(windower, stream[:5] + stream[20:24])
+    for second, old in enumerate(stream[5:20]):
+        live = stream[24 + second // 3 : 25 + second // 3]
+        windows += feed(windower, [old, *live], now_s=second / 3)
+    windows += feed(windower, stream[29:], now_s=6)
+    np.testing.assert_array_equal(np.concatenate([window.aligned() for window in windows]), NOISE)
+
+
+def test_a_clock_that_steps_ahead_for_a_while_costs_only_that_while():
+    stream, windower = seconds(), Windower("abc", 10, 5)
+    stream[3:9] = [replace(packet, start_s=packet.start_s + 3600) for packet in stream[3:9]]
+    windows = feed(windower, stream)
+    assert [np.isnan(window.aligned()).mean() for window in windows] == [0.7, 0, 0]
+
+
+@pytest.mark.parametrize("place", [0, 8])
+def test_a_scrap_from_before_the_clock_was_set_is_counted_and_makes_no_window(place):
+    stream, windower = seconds(), Windower("abc", 10, 5)
+    stream[place:place] = [replace(stream[0], start_s=3.0), replace(stream[0], start_s=4.0)]
+    windows = feed(windower, stream) + list(windower.closed(START_S + 11))
+    assert ([window.start_s - START_S for window in windows], windower.strays) == ([0, 10, 20], 2)
+
+
+def test_a_reboot_and_a_changed_rate_lose_only_the_time_without_data():
+    def tone(start_s, stop_s, fs_hz):
+        time_s = np.arange(start_s, stop_s, 1 / fs_hz)
+        edges = range(fs_hz, len(time_s), fs_hz)
+        return packets(np.sin(9 * time_s)[:, None], "a", edges, fs_hz, START_S + start_s)
+
+    windows = feed(Windower("a", 10, 5), tone(0, 13, 100) + tone(14.0037, 31.0037, 250))
+    assert [window.fs_hz for window in windows] == [100, 250, 250]
+    for window, missing in zip(windows, [0, 0.1, 0], strict=True):
+        samples, origin_s = window.aligned()[:, 0], grid_origin_s(window.packets, window.fs_hz, 0)
+        time_s = origin_s + window.start_s - START_S + np.arange(len(samples)) / window.fs_hz
+        assert np.isnan(samples).mean() == pytest.approx(missing, abs=0.002)
+        assert np.nanquantile(np.abs(samples - np.sin(9 * time_s)), 0.98) < 1e-3
 
 
 def test_readings_are_averaged_over_their_window():

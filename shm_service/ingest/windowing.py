@@ -57,7 +57,8 @@ class Windower:
     """Windows are multiples of `window_s`, and close in order.
 
     A window closes when it is complete. One with a hole closes once `allowance_s` of later data
-    has come on the channels concerned, or on others if those have gone quiet.
+    has come on the channels concerned, or on others if those have gone quiet. It stays open
+    while a device is filling it from its backlog.
     """
 
     def __init__(
@@ -82,6 +83,9 @@ class Windower:
         self._held_bytes = 0
         self._newest_s = done_s
         self._proven = set(channels)
+        self._backlog_s: dict[int, float] = {}  # wall time, by window
+        self._last_backlog_s = -math.inf  # of the latest closed window
+        self.strays = 0  # packets that were accepted, and then found to be misdated
 
     @property
     def free_from_s(self) -> float | None:
@@ -123,6 +127,9 @@ class Windower:
             return "late"
         if device.covers(packet.start_s - period_s / 2, packet.end_s - period_s / 2):
             return "duplicate"
+        is_behind = bool(device.spans) and packet.end_s <= device.spans[-1][0]
+        if is_behind and device.seconds_after((last + 1) * self._window_s) >= self._allowance_s:
+            self._backlog_s[last] = received_s
         device.add(packet)
         self._newest_s = max(self._newest_s or 0, packet.end_s)
         for index in range(int(max(first, self._next)), last + 1):
@@ -163,6 +170,10 @@ class Windower:
                 return
             packets, end_s = self._open.pop(index), (index + 1) * self._window_s
             self._held_bytes -= sum(_cost_bytes(packet) for packet in packets)
+            self._last_backlog_s = self._backlog_s.pop(index, -math.inf)
+            if self._is_stray(packets, end_s):
+                self.strays += len(packets)
+                continue
             self._next = index + 1
             channels = self._settle_channels(packets, end_s)
             for device in self._devices.values():
@@ -177,6 +188,13 @@ class Windower:
                 packets=[p for p in packets if set(p.channels) & set(channels)] or packets,
                 environment=self._environment(index),
             )
+
+    def _is_stray(self, packets: list[Packet], end_s: float) -> bool:
+        """Whether this is a scrap from before a device had set its clock."""
+        if math.isfinite(self._next) or not self._open:
+            return False
+        is_scrap = sum(packet.duration_s for packet in packets) < self._window_s / 2
+        return is_scrap and min(self._open) * self._window_s - end_s > _MAX_FIRST_LEAP_S
 
     def _settle_channels(self, packets: list[Packet], end_s: float) -> tuple[str, ...]:
         """A channel that was only heard counts once it has filled half a window."""
@@ -210,9 +228,13 @@ class Windower:
         if self._held_bytes > _MAX_HELD_BYTES and len(self._open) > 2:
             return True
         start_s, end_s = index * self._window_s, (index + 1) * self._window_s + self._margin_s
+        if index > self._next and now_s - self._last_backlog_s < _QUIET_S:
+            return False  # more of the backlog belongs before this window
+        is_filling = now_s - self._backlog_s.get(index, -math.inf) < _QUIET_S
         waiting, moved_on = set(self.channels), False
         for names, device in self._devices.items():
             is_past = device.seconds_after(end_s) >= max(self._allowance_s, device.period_s / 2)
+            is_past &= not is_filling
             moved_on |= is_past
             if is_past or device.covers(start_s, end_s):
                 waiting -= set(names)

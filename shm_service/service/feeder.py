@@ -136,6 +136,10 @@ class Feeder:
         for rank, spectrum in enumerate(watched):
             if rank >= _MAX_WATCHED or time.monotonic() - (spectrum.asked_s or 0) > _WATCHED_S:
                 spectrum.rest()
+        for name, structure in self._structures.items():
+            if structure.windower.strays:
+                self._metrics.unused.labels(name, "misdated").inc(structure.windower.strays)
+                structure.windower.strays = 0
         return [
             (structure, piece)
             for name, structure in self._structures.items()
