@@ -4,12 +4,12 @@ from pathlib import Path
 
 from shm_service.errors import InputError
 
-_LIMIT_BYTES = 2**30
+LIMIT_BYTES = 2**30
 _HARMLESS_RATIO = 4  # a large file that is hardly packed takes no more memory than it seems to
 
 
 def allowed_bytes(path: Path) -> int:
-    return max(_LIMIT_BYTES, _HARMLESS_RATIO * path.stat().st_size)
+    return max(LIMIT_BYTES, _HARMLESS_RATIO * path.stat().st_size)
 
 
 def check_size(size_bytes: float, limit_bytes: int) -> None:
