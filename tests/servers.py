@@ -137,6 +137,8 @@ def publish(port, *messages):
 
 
 class Influx(Process):
+    settings = ""  # more of [http]
+
     def start(self):
         (self.folder / "conf").write_text(f"""
             reporting-disabled = true
@@ -152,9 +154,11 @@ class Influx(Process):
             [http]
             bind-address = "127.0.0.1:{self.port}"
             log-enabled = false
+            {self.settings}
         """)
         self.launch(program("influxd"), "run", "-config", self.folder / "conf")
-        until(lambda: http(f"{self.url}/ping").status == 204)
+        if not self.settings:
+            until(lambda: http(f"{self.url}/ping").status == 204)
 
     def rows(self, query):
         result = http(f"{self.url}/query", db="shm", q=query).json()["results"][0]
@@ -168,15 +172,17 @@ class Influx(Process):
 class VictoriaMetrics(Process):
     """A real server that takes the write API of InfluxDB 2."""
 
+    options = ()
+
     def start(self):
         options = f"-httpListenAddr=127.0.0.1:{self.port}", f"-storageDataPath={self.folder}/data"
-        self.launch(program("victoria-metrics"), *options, "-retentionPeriod=50y")
+        self.launch(program("victoria-metrics"), *options, *self.options, "-retentionPeriod=50y")
 
 
 class Service(Process):
-    def configure(self, *structures, broker=None, influx=None, more=""):
+    def configure(self, *structures, broker=None, influx=None, top="", mqtt="", more=""):
         self.broker_port = broker.port if broker else free_port()
-        text = f"[http]\nport = {self.port}\n[mqtt]\n"
+        text = f"{top}\n[http]\nport = {self.port}\n[mqtt]\n{mqtt}\n"
         text += f'url = "{broker.url}"\n' if broker else f"embedded_port = {self.broker_port}\n"
         if influx:
             text += f'[influxdb]\nurl = "{influx.url}"\ndatabase = "shm"\n'
@@ -187,9 +193,18 @@ class Service(Process):
         self.config.write_text(text + more)
         return self
 
-    def start(self, ready=True):
+    def spawn(self):
         self.launch(sys.executable, "-m", "shm_service", "run", self.config)
+
+    def start(self, ready=True):
+        self.spawn()
         until(lambda: http(self.url + ("/readyz" if ready else "/healthz")).status == 200)
+
+    def publish(self, *messages):
+        publish(self.broker_port, *messages)
+
+    def is_ready(self):
+        return http(f"{self.url}/readyz").status == 200
 
     def get(self, path):
         return http(f"{self.url}/api/v1/{path}").json()

@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from shm_service import InputError
@@ -85,6 +85,15 @@ values = st.recursive(
     ),
     max_leaves=6,
 )
+
+
+@given(st.sampled_from([b"", b"{", b"SHM\x01", BINARY[:20]]), st.binary(max_size=200))
+@example(b'{"t": 1, "t0": 1, "fs": 1, "channels": ', b"[" * 10**6)
+@example(b"", b'{"t":' * 10**5 + b"1" + b"}" * 10**5)
+def test_no_bytes_at_all_crash_a_decoder(head, rest):
+    for decode in (decode_packet, decode_reading):
+        with pytest.raises(InputError):
+            decode(head + rest)
 
 
 @given(

@@ -63,15 +63,20 @@ def test_the_version_2_path_writes_to_a_real_server(tmp_path, monkeypatch):
 
 
 @contextmanager
-def answering(status, requests):
+def answering(answer, requests):
+    """Stands in for InfluxDB 2 and 3. `answer` gives a status and a body for the lines sent."""
+
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
-            self.rfile.read(int(self.headers["Content-Length"]))
+            lines = self.rfile.read(int(self.headers["Content-Length"])).decode().split("\n")
             requests.append((self.path, self.headers["Authorization"]))
+            status, text = answer(lines)
+            body = json.dumps({"code": "invalid", "message": text}).encode() if text else b""
             self.send_response(status)
             self.send_header("Retry-After", "7")
-            self.send_header("Content-Length", "0")
+            self.send_header("Content-Length", str(len(body)))
             self.end_headers()
+            self.wfile.write(body)
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
@@ -81,24 +86,49 @@ def answering(status, requests):
             server.shutdown()
 
 
-@pytest.mark.parametrize("status", [401, 404, 429, 503])
-@pytest.mark.parametrize(
+both_paths = pytest.mark.parametrize(
     ("place", "path"),
     [
         ({"database": "d"}, "/write?db=d"),
         ({"org": "o", "bucket": "b"}, "/api/v2/write?org=o&bucket=b"),
     ],
 )
+
+
+@pytest.mark.parametrize("status", [302, 401, 403, 404, 408, 429, 500, 502, 503])
+@both_paths
 def test_an_answer_that_is_not_the_points_fault_keeps_them(monkeypatch, status, place, path):
     monkeypatch.setenv("INFLUX_TOKEN", "secret")
     requests = []
     with (
-        answering(status, requests) as url,
-        pytest.raises(InfluxDownError, match=str(status)) as caught,
+        answering(lambda _: (status, "no such token: secret"), requests) as url,
+        pytest.raises(InfluxDownError, match=f"{status} .*no such token") as caught,
     ):
         InfluxWriter(InfluxConfig(url=url, **place)).write(["m v=1 1"])
     assert requests == [(f"{path}&precision=ns", "Token secret")]
-    assert caught.value.retry_after_s == 7
+    assert (caught.value.retry_after_s, "secret" in str(caught.value)) == (7, False)
+
+
+@pytest.mark.parametrize("status", [400, 422])
+@both_paths
+def test_too_large_a_write_is_halved_and_only_the_bad_line_is_set_aside(
+    monkeypatch, status, place, path
+):
+    monkeypatch.setenv("INFLUX_TOKEN", "secret")
+    lines, stored = [f"m v={n} {n}" for n in range(20)], []
+
+    def answer(sent):
+        if len(sent) > 6:
+            return 413, "request too large"
+        if lines[13] in sent:
+            return status, "field type conflict"
+        stored.extend(sent)
+        return 204, ""
+
+    with answering(answer, []) as url:
+        ((refused, reason),) = InfluxWriter(InfluxConfig(url=url, **place)).write(lines)
+    assert (refused, "type conflict" in reason) == (lines[13], True)
+    assert stored == lines[:13] + lines[14:]
 
 
 @pytest.fixture

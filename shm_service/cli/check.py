@@ -1,25 +1,36 @@
 """shm check CONFIG"""
 
 import argparse
+import asyncio
 import os
+import shutil
+import ssl
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from shm_service.cli.options import add_json
 from shm_service.cli.output import print_json
 from shm_service.config import Config
-from shm_service.config.connections import Address, InfluxConfig
+from shm_service.config.connections import Address, DaskConfig, HttpConfig, InfluxConfig
 from shm_service.config.structure import StructureConfig
 from shm_service.diagnosis.damage import CannotLocateError, require_locatable
 from shm_service.errors import ServiceError
 from shm_service.fe.cable import Cable
 from shm_service.fe.model import Model
+from shm_service.ingest.archive import Archive
 from shm_service.ingest.broker import listener
 from shm_service.ingest.client import connected
+from shm_service.service.cluster import ClusterPool
 from shm_service.service.structure import read_models
+from shm_service.signals.packet import Packet
+from shm_service.storage import budget
 from shm_service.storage.influx import InfluxDownError, InfluxWriter
 from shm_service.toml_file import read_toml
+from shm_service.web.notify import receivers
 
 _Result = tuple[str, str]  # "ok" or "note", and what was found
 
@@ -36,10 +47,15 @@ def run(args: argparse.Namespace) -> None:
         f"structure {s.id}": partial(_structure, s, models[s.id]) for s in config.structures
     }
     checks["data_dir"] = partial(_folder, config.data_dir)
+    checks["disk"] = partial(_disk, config, models)
     checks["mqtt"] = partial(_broker, config)
     if config.influxdb:
         checks["influxdb"] = partial(_influx, config.influxdb)
-    checks["http"] = partial(_port, Address(config.http.host, config.http.port), "the dashboard")
+    if config.dask:
+        checks["dask"] = partial(_cluster, config.dask)
+    checks["http"] = partial(_dashboard, config.http)
+    if receivers(config):
+        checks["notify"] = lambda: ("ok", "the addresses can be read; `shm notify` sends a test")
 
     results = []
     for name, check in checks.items():
@@ -74,11 +90,63 @@ def _structure(structure: StructureConfig, model: Model | None) -> _Result:
     return "ok", f"{found}; {learning}"
 
 
+def _existing(folder: Path) -> Path:
+    return next(path for path in (folder, *folder.parents) if path.exists())
+
+
 def _folder(folder: Path) -> _Result:
-    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    existing = _existing(folder)
     if not (existing.is_dir() and os.access(existing, os.W_OK)):
         raise ServiceError(f"{existing} is no folder that can be written to")
     return "ok", str(folder)
+
+
+def _disk(config: Config, models: dict[str, Model | None]) -> _Result:
+    path, raw, results, is_guessed = config.data_dir / "archive.sqlite", 0.0, 0.0, False
+    with closing(Archive(path if path.exists() else Path(":memory:"))) as archive:
+        for structure in config.structures:
+            latest = (entry.content for entry in archive.latest(structure.id, 300))
+            if not (packets := [packet for packet in latest if isinstance(packet, Packet)]):
+                model, is_guessed = models[structure.id], True
+                names = tuple(structure.channels or (model and model.sensor_ids) or "xyz")
+                second = np.empty((100, len(names)))
+                packets = [Packet(start_s=0, fs_hz=100, channels=names, samples=second)]
+            raw += budget.archive_bytes_a_day(packets)
+            channels = len({name for packet in packets for name in packet.channels})
+            results += budget.store_bytes_a_day(channels, structure.window_s)
+    limits = config.archive
+    days = min(limits.keep_days, limits.max_gb * 1e9 / raw)
+    found = (
+        f"a day takes about {raw / 1e6:,.0f} MB of archive and {results / 1e6:,.1f} MB of results"
+        + (" (supposing 100 Hz until data comes)" if is_guessed else "")
+        + f"; the archive holds {days:.3g} days"
+    )
+    free = shutil.disk_usage(_existing(config.data_dir)).free
+    free += sum(file.stat().st_size for file in config.data_dir.glob("*.sqlite"))
+    if (needed := raw * days + min(365 * results, config.store.max_gb * 1e9)) > free:
+        return "note", (
+            f"{found}; the first year needs {needed / 1e9:.3g} GB and the disk has room for "
+            f"{free / 1e9:.3g}, so lower archive.max_gb"
+        )
+    if days < limits.keep_days:
+        return "note", f"{found}, fewer than archive.keep_days, as archive.max_gb is reached"
+    return "ok", found
+
+
+def _cluster(config: DaskConfig) -> _Result:
+    pool = ClusterPool(config)
+    try:
+        count = asyncio.run(pool.count_workers())
+    except Exception as error:  # Dask has no one class for a failed connection
+        raise ServiceError(f"the scheduler at {config.scheduler}: {error}") from None
+    return "ok" if count else "note", f"the scheduler at {config.scheduler} has {count} workers"
+
+
+def _dashboard(config: HttpConfig) -> _Result:
+    config.load_into(ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER))
+    for user in config.users:
+        user.password()
+    return _port(Address(config.host, config.port), "the dashboard")
 
 
 def _broker(config: Config) -> _Result:

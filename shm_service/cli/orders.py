@@ -32,14 +32,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_json(parser)
 
 
-@contextmanager
-def opened(config: Config) -> Iterator[Store]:
+def store_path(config: Config) -> Path:
     path = config.data_dir / "store.sqlite"
     if not path.exists():
         raise InputError(
             f"{config.data_dir} holds no results yet; start the service with `shm run`"
         )
-    with closing(Store(path, feeds_influxdb=bool(config.influxdb))) as store:
+    return path
+
+
+@contextmanager
+def opened(config: Config) -> Iterator[Store]:
+    with closing(Store(store_path(config), feeds_influxdb=bool(config.influxdb))) as store:
         yield store
 
 

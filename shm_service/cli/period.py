@@ -17,6 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG")
     parser.add_argument("--out", type=Path, metavar="FILE", required=True, help="the file to write")
     parser.add_argument("--structure", metavar="ID", help="only this structure")
+    add_limits(parser)
+
+
+def add_limits(parser: argparse.ArgumentParser) -> None:
     for flag, default, word in (("--start", -math.inf, "first"), ("--end", math.inf, "last")):
         parser.add_argument(
             flag,

@@ -19,7 +19,7 @@ MAX_PAYLOAD_BYTES = 32 * 2**20
 _MAGIC, _VERSION = b"SHM", 1
 _HEADER = struct.Struct("<3sBddII")  # magic, version, t0, fs, samples, bytes of names
 _RATES_HZ = (1.0, 100_000.0)
-_MAX_PACKET_S = 86_400
+MAX_PACKET_S = 86_400
 _MAX_TIME_S = 7e9  # the year 2191
 _MAX_VALUE = 1e12
 _MAX_READINGS = 32
@@ -182,7 +182,7 @@ def _checked(start_s: float, fs_hz: float, names: tuple[str, ...], samples: Floa
     if not (math.isfinite(fs_hz) and _RATES_HZ[0] <= fs_hz <= _RATES_HZ[1]):
         raise InputError(f"fs is {fs_hz}; give {_RATES_HZ[0]:g} to {_RATES_HZ[1]:g} Hz")
     _check_names(names)
-    if not 0 < len(samples) <= _MAX_PACKET_S * fs_hz:
+    if not 0 < len(samples) <= MAX_PACKET_S * fs_hz:
         raise InputError(f"{len(samples)} samples; a message holds from one up to a day's")
     with np.errstate(invalid="ignore"):
         if (np.abs(samples) > _MAX_VALUE).any():

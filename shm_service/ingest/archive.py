@@ -109,6 +109,10 @@ class Archive:
         sql = "SELECT count(*) FROM messages WHERE structure = ? AND end_s BETWEEN ? AND ?"
         return int(self._query(sql, [structure, from_s, to_s])[0][0])
 
+    def latest(self, structure: str, count: int) -> list[Entry]:
+        sql = f"{_SELECT} WHERE structure = ? ORDER BY end_s DESC LIMIT ?"
+        return _entries(self._query(sql, [structure, count]))
+
     def between(self, structure: str, from_s: float = 0, to_s: float = math.inf) -> Iterator[Entry]:
         """Yield what is archived by now and ends in a stretch of sensor time, in that order."""
         place, last_id = (from_s, 0), self.last_id()

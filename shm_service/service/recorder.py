@@ -1,7 +1,10 @@
 """One structure's monitor, joined to the store."""
 
 import logging
+import sqlite3
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from shm_service.config.structure import StructureConfig
@@ -50,7 +53,7 @@ class Recorder:
 
     def record_vibration(self, report: Report) -> None:
         state, name = self.monitor.state, self.config.id
-        with self._store.transaction() as db:
+        with self._transaction() as db:
             known = events.near(db, name, report.event)
             rule = state.vibration_rule
             changed, alarms = rule.on_event(report.event, known, report.time_s, state.book)
@@ -94,7 +97,7 @@ class Recorder:
 
     def answer(self, key: int, order: Order) -> None:
         """Carry out an order that was left in the store, and leave the answer there."""
-        with self._store.transaction() as db:
+        with self._transaction() as db:
             try:
                 orders.answer(db, key, self.obey(order))
             except InputError as error:
@@ -110,7 +113,7 @@ class Recorder:
             "restore": self._change_baseline,
             "replace sensor": self._replace_sensor,
         }[order.action]
-        with self._store.transaction():
+        with self._transaction():
             said, alarms = act(order)
             self._save(alarms, None)
         if order.action in ("relearn", "restore"):
@@ -140,7 +143,7 @@ class Recorder:
     def _change_baseline(self, order: Order) -> tuple[str, list[Alarm]]:
         state, name, note = self.monitor.state, self.config.id, order.note
         fresh = MonitorState(book=state.book)
-        with self._store.transaction() as db:
+        with self._transaction() as db:
             if order.action == "relearn":
                 baselines.begin(db, name, self.config.window_s, note.time_s, note.text)
                 count = self.config.baseline_windows
@@ -194,16 +197,24 @@ class Recorder:
         if self.model and self._monitor and (why := self._monitor.cannot_locate):
             log.warning("%s: damage cannot be located: %s", self.config.id, why)
 
-    def _save(self, alarms: list[Alarm], outcome: Outcome | None) -> None:
-        state = self.monitor.state
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        before = self.state
         try:
             with self._store.transaction() as db:
-                self._store.save(state, alarms, outcome)
-                for event in outcome.events if outcome else ():
-                    events.save(db, self.config.id, event)
-        except BaseException:
-            self._monitor = None  # it has run ahead of the store
+                yield db
+        except InputError:  # a refusal, before anything was changed
             raise
+        except BaseException:
+            self.state, self._monitor = before, None  # they have run ahead of the store
+            raise
+
+    def _save(self, alarms: list[Alarm], outcome: Outcome | None) -> None:
+        state = self.monitor.state
+        with self._transaction() as db:
+            self._store.save(state, alarms, outcome)
+            for event in outcome.events if outcome else ():
+                events.save(db, self.config.id, event)
         self.state = state.model_copy(deep=True)
         for alarm in alarms:
             level = logging.WARNING if alarm.state == "raised" else logging.INFO
