@@ -1,44 +1,32 @@
-"""Users' text: decoding their files, checking their names, and writing times and quantities."""
+"""Users' text: reading their files, checking their names, and writing times and quantities."""
 
-import codecs
 import difflib
 import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from shm_service.encoding import decode, wide_encoding, with_newlines
 from shm_service.errors import InputError
 
 MAX_NAME_LENGTH = 100
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
-    """Read UTF-8, UTF-16 or Windows-1252, with every line ending made a newline."""
+    """Read a small file, with every line ending made a newline."""
     try:
-        if path.stat().st_size > limit_bytes:
-            raise InputError(f"{path}: larger than the limit of {limit_bytes / 2**20:g} MiB")
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(limit_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    head = raw[:200]
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[0] else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    text = text.rstrip("\0\x1a")
+    if len(raw) > limit_bytes:
+        raise InputError(f"{path}: larger than the limit of {limit_bytes / 2**20:g} MiB")
+    wide = wide_encoding(raw)
+    text = (raw.decode(wide, errors="replace") if wide else decode(raw)[0]).rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return with_newlines(text)
 
 
 def checked_name(name: str) -> str:

@@ -99,8 +99,8 @@ def test_g_is_converted_and_channels_are_chosen_by_name(tmp_path):
         (table().replace("\n2.00,", "\n1.00,"), (), "line 102: the time goes backwards"),
         (table().replace("\n2.00,", "\n2.00,7,"), (), "line 102 has 4 cells"),
         (table().replace("\n7.98,", "\n99999,"), (), "line 401: the time jumps"),
-        (table(lambda i: "", "a1,a2"), (), "give the rate with --fs"),
-        (table(lambda i: i, "n,a1,a2"), (), "give the rate with --fs"),
+        (table(lambda i: "", "a1,a2"), (), "give it with --fs"),
+        (table(lambda i: i, "n,a1,a2"), (), "give it with --fs"),
         (table(lambda i: 20 * i), (), "unknown unit"),
         (table(), (100,), "--fs is 100, but the time column gives 50 Hz"),
         (table(), (None, ["a3"]), "no channel 'a3'"),
@@ -118,7 +118,6 @@ def test_a_wrong_or_ambiguous_table_names_the_place_and_the_cause(tmp_path, text
     ("array", "said"),
     [
         (np.array([{}], object), "not a whole NPY array"),
-        (np.ones((3, 400)), "transposing"),
         (np.ones((400, 2, 2)), "one row a sample"),
         (np.ones((20, 2)), "too short"),
     ],

@@ -5,22 +5,20 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from shm_service.cli import options
 from shm_service.cli.mode_plot import plot_modes
 from shm_service.cli.mode_tables import print_comparison, print_modes
 from shm_service.cli.output import busy, print_json, progress, warn
 from shm_service.errors import InputError
 from shm_service.formats.documents import identification_document
-from shm_service.formats.recordings import Recording
+from shm_service.formats.recordings import Recording, read_setups
 from shm_service.oma import METHODS, Identification, identify, merge_setups
 from shm_service.signals.welch import TAPERS
 from shm_service.text import choose_from
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="NPY or CSV")
+    parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="recordings")
     options.add_recording_options(parser)
     parser.add_argument(
         "--method",
@@ -120,29 +118,26 @@ def run(args: argparse.Namespace) -> None:
 
 def _setups(args: argparse.Namespace) -> list[list[Recording]]:
     """Files of the same channels are one record, unless references say that sensors moved."""
-    setups: dict[object, list[Recording]] = {}
-    if len({path.resolve() for path in args.files}) < len(args.files):
-        raise InputError("a file is given twice; a repeated record would show false modes")
-    for path in args.files:
-        (recording,) = options.recordings([path], args)
-        setups.setdefault(path if args.references else recording.channels, []).append(recording)
-    if args.references and len(setups) < 2:
-        raise InputError("--references joins two or more files, one for each set-up")
-    for first, *others in setups.values():
-        for other in others:
-            if not np.isclose(other.fs_hz, first.fs_hz, rtol=1e-4):
-                raise InputError(
-                    f"{other.path} is at {other.fs_hz:g} Hz, but {first.path} at "
-                    f"{first.fs_hz:g} Hz; files that are joined need one rate"
-                )
-    return list(setups.values())
+    if args.references:
+        if len({path.resolve() for path in args.files}) < max(2, len(args.files)):
+            raise InputError(
+                "--references joins two or more files, a different one for each set-up"
+            )
+        return [options.recordings([path], args) for path in args.files]
+    with busy("reading"):
+        setups = read_setups(args.files, args.fs, args.channels, options.hints(args))
+    options.warn_about([recording for setup in setups for recording in setup])
+    return setups
 
 
 def _channel_names(setups: list[list[Recording]], references: list[str] | None) -> list[list[str]]:
     firsts = [setup[0] for setup in setups]
     if not references:
         if len(firsts) > 1 and not set.intersection(*(set(first.channels) for first in firsts)):
-            raise InputError("the files share no channel, so they cannot be joined or merged")
+            raise InputError(
+                "the files share no channel, so they cannot be joined or merged; if they were "
+                "recorded together, add --side-by-side"
+            )
         return [list(first.channels) for first in firsts]
     for first in firsts:
         for name in references:

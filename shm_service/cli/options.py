@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from shm_service import examples
+from shm_service.cli import reading
 from shm_service.cli.output import busy, warn
 from shm_service.config.connections import broker_address
 from shm_service.errors import InputError
@@ -80,6 +81,10 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
         help="the sample rate, if the file has no time",
     )
     parser.add_argument("--channels", type=names, metavar="A,B", help="use only these channels")
+    reading.add_hints(parser, has_channels=True)
+
+
+hints = reading.hints
 
 
 def add_broker(parser: argparse._ActionsContainer, *, required: bool) -> None:
@@ -113,11 +118,18 @@ def add_publishing_options(parser: argparse.ArgumentParser) -> None:
 
 def recordings(paths: Sequence[Path], args: argparse.Namespace) -> list[Recording]:
     with busy("reading"):
-        result = read_recordings(paths, args.fs, args.channels)
-    for recording in result:
-        for note in recording.notes:
-            warn(f"{recording.path}: {note}")
+        result = read_recordings(paths, args.fs, args.channels, hints(args))
+    warn_about(result)
     return result
+
+
+def warn_about(read: Sequence[Recording]) -> None:
+    said = set()
+    for recording in read:
+        for note in recording.warnings:
+            if note not in said:
+                warn(f"{recording.path}: {note}")
+            said.add(note)
 
 
 def as_sensors(recording: Recording, model: Model) -> list[str]:

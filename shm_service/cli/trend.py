@@ -4,7 +4,7 @@ import argparse
 import csv
 from pathlib import Path
 
-from shm_service.cli import options
+from shm_service.cli import options, reading
 from shm_service.cli.output import print_json, print_table, progress, warn
 from shm_service.diagnosis.baseline import FULL_S, Baseline, Observation
 from shm_service.diagnosis.chart import Chart, ChartPoint
@@ -30,10 +30,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, metavar="FILE", help="write the compensated trends and the chart as CSV"
     )
     options.add_json(parser)
+    reading.add_hints(parser, has_channels=False)
 
 
 def run(args: argparse.Namespace) -> None:
-    table, train = read_trend(args.file), args.train_rows
+    table, train = read_trend(args.file, reading.hints(args)), args.train_rows
     if args.out and args.out.exists() and args.out.samefile(args.file):
         raise InputError(f"--out {args.out} is the table itself; choose another name")
     rows = list(observations(table.times_s, table.frequencies_hz, table.environment))

@@ -1,97 +1,138 @@
-"""A table's time column: which one it is, and the rate, start and gaps that it implies."""
+"""The rate, start and gaps that a column of time stamps implies."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from shm_service.arrays import Floats, Integers
+from shm_service.arrays import Flags, Floats, Integers
 from shm_service.errors import InputError
-from shm_service.formats.columns import Column
 
-_TIME_NAME = re.compile(
-    r"t|t_\w+|.*(time|zeit|tempo|tiempo|temps|second|elapsed|millis|date).*", re.I
-)
-_SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
-_DATED_FROM_S = 1e8  # 1973: smaller times count from the start of the recording
-_MAX_FILL = 10  # times the samples present
+# A day, the hour of a spreadsheet's mm:ss.0, and the counters of small processors.
+_PERIODS = (256, 3600, 2**16, 86_400, 86_400_000, 2**24, 2**32)
+_JUDGED_STEPS = 200_000
+_NEIGHBOURS = 32
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
-class Clock:
-    fs_hz: float
-    start_s: float | None
-    positions: Integers  # each row's sample number
+class Grid:
+    """The evenly spaced times that fit the stamps, in their unit."""
+
+    start: float
+    step: float
+    jitter: float  # how far the stamps stray from it at most, lone outliers aside
+    after: Integers  # the rows that follow a gap
+    missing: Integers  # the samples that each gap lacks
 
 
-def is_named_time(column: Column) -> bool:
-    return column.is_date or bool(_TIME_NAME.fullmatch(column.name))
+def unwrapped(times: Floats) -> Floats:
+    """Carry a clock on past midnight, or past the overflow of its counter."""
+    drops = np.flatnonzero(times[1:] < times[:-1])
+    if not len(drops):
+        return times
+    highest = np.nanmax(times)
+    period = next((period for period in _PERIODS if 0.9 * period < highest <= period), 0)
+    drops = drops[times[drops] - times[drops + 1] > period / 2]
+    if not period or not len(drops):
+        return times
+    turns = np.zeros(len(times))
+    turns[drops + 1] = period
+    return times + np.cumsum(turns)
 
 
-def only_rises(column: Column) -> bool:
-    """Clocks and counters do; a vibration never does."""
-    steps = np.diff(column.values[np.isfinite(column.values)])
-    return len(steps) > 1 and bool(np.mean(steps < 0) < 0.01 and np.count_nonzero(steps > 0) > 2)
+def fit_grid(times: Floats, lines: Integers) -> Grid:
+    """Tell gaps from jitter, from stamps coarser than the samples, and from late stamps."""
+    steps = np.diff(times)
+    if np.isnan(least := steps.min()):
+        raise InputError(f"line {lines[np.isnan(times).argmax()]}: the time is missing; fill it in")
+    step, threshold = _usual_step(steps)
+    if least < -threshold:
+        row = int(np.argmax(steps < -threshold))
+        cause = "correct or sort the rows"
+        if abs(steps[row] + 3600) < 2:
+            cause = "if summer time ends there, split the file there"
+        raise InputError(f"line {lines[row + 1]}: the time goes backwards; {cause}")
+    rows = np.flatnonzero(steps > threshold)
+    if len(rows):
+        step = (times[-1] - times[0] - steps[rows].sum()) / (len(steps) - len(rows)) or step
+    missing = steps[rows] / step - 1
+    if len(rows) and least < 0.6 * step:
+        reach = max(_NEIGHBOURS, 2 * round(threshold / step))
+        shift = _lasting_shift(times, rows, step, reach)
+        missing = np.minimum(missing, shift)
+        if threshold > 3 * step:  # stamps come in lumps, and a lump's own step is no gap
+            missing[missing < threshold / step / 3] = 0
+    if missing.max(initial=0) > 2**53:
+        raise InputError(f"line {lines[steps.argmax() + 1]}: the time jumps; correct it")
+    missing = np.rint(missing).astype(int)
+    rows, missing = rows[missing > 0] + 1, missing[missing > 0]
+    _refuse_change_of_rate(rows, missing, lines)
 
-
-def is_counter(column: Column) -> bool:
-    steps = np.diff(column.values)
-    return not is_named_time(column) and np.mean(steps == 1) > 0.9
-
-
-def read_clock(column: Column, lines: Integers, fs_hz: float | None) -> Clock:
-    """Read a time column. A given rate is checked against it, and settles its unit."""
-    steps = np.diff(column.values)
-    if len(wrong := np.flatnonzero(~(steps >= 0))):
-        cause = "is missing" if np.isnan(steps[wrong[0]]) else "goes backwards"
-        raise InputError(f"line {lines[wrong[0] + 1]}: the time {cause}; correct or sort the rows")
-    if not steps.any():
-        raise InputError("the time never changes; remove that column and give --fs")
-    gaps = steps > 1.8 * np.median(steps)
-    if gaps.mean() > 0.1:  # stamps coarser than the samples
-        gaps = steps > 2.5 * np.percentile(steps[steps > 0], 90)
-    step = steps[~gaps].mean()
-    advance = np.where(gaps, np.rint(steps / step), 1)
-    if advance.sum() > _MAX_FILL * len(steps):
+    judged = np.arange(0, len(times), (len(times) // _JUDGED_STEPS) | 1)
+    positions = judged + np.append(0, np.cumsum(missing))[np.searchsorted(rows, judged, "right")]
+    elapsed = times[judged] - times[0]
+    centred = positions - positions.mean()
+    step = float(centred @ elapsed / (centred @ centred.astype(float)))
+    errors = elapsed - step * positions
+    strays = np.abs(errors - np.median(errors))
+    jitter = float(np.quantile(strays, 0.99))
+    if jitter > 3 * threshold and jitter > 0.01 * step * len(times):
         raise InputError(
-            f"line {lines[steps.argmax() + 1]}: the time jumps by far more than the recording "
-            "lasts; split the file there"
+            f"line {lines[judged[strays[1:-1].argmax() + 1]]}: the time does not advance evenly; "
+            "split the file where its rate changes, or give --fs and --time-column none"
         )
-    positions = np.concatenate([[0], np.cumsum(advance)]).astype(int)
-    step = np.polyfit(positions, column.values - column.values[0], 1)[0]
-
-    unit_s = _unit_s(column, step, fs_hz)
-    rate_hz = float(1 / (step * unit_s))
-    if fs_hz and abs(fs_hz / rate_hz - 1) > 0.01:
-        raise InputError(
-            f"--fs is {fs_hz:g}, but the time column gives {rate_hz:.6g} Hz; leave --fs out, or "
-            "remove the column if it is wrong"
-        )
-    if abs(rate_hz - round(rate_hz)) * positions[-1] < 0.1 * rate_hz:
-        rate_hz = float(round(rate_hz))  # the stamps cannot tell it from the whole number
-    start_s = float(column.values[0] * unit_s)
-    return Clock(
-        fs_hz=fs_hz or rate_hz,
-        start_s=start_s if start_s > _DATED_FROM_S else None,
-        positions=positions,
-    )
+    return Grid(start=float(times[0]), step=step, jitter=jitter, after=rows, missing=missing)
 
 
-def _unit_s(column: Column, step: float, fs_hz: float | None) -> float:
-    stated = column.unit.lower() or column.name.lower().rpartition("_")[2]
-    if column.is_date:
-        return 1.0
-    if stated in _SECONDS:
-        return _SECONDS[stated]
-    units: Floats = np.array([1, 1e-3, 1e-6, 1e-9])
-    if fs_hz:
-        return float(units[np.abs(np.log(units * step * fs_hz)).argmin()])
-    is_unix = (column.values[0] * units > 3e8) & (column.values[0] * units < 4e9)
-    if is_unix.any() and step * units[is_unix][0] < 1:
-        return float(units[is_unix][0])
-    if column.unit or not 1e-5 <= step < 0.5:
-        raise InputError(
-            f"the time advances by {step:.4g} a row, in an unknown unit; give the rate with --fs, "
-            "or name the column time_s or time_ms"
-        )
-    return 1.0
+def _usual_step(steps: Floats) -> tuple[float, float]:
+    """Return the step between samples, and the longest that need not be a gap."""
+    some = steps[:_JUDGED_STEPS] if steps[:_JUDGED_STEPS].any() else steps
+    rising = np.sort(some[some > 0])
+    if not len(rising) or not np.isfinite(rising[-1]):
+        raise InputError("the time does not advance; give --fs and --time-column none")
+    median = float(np.median(some))
+    # All but the few longest, which may be gaps.
+    usual = rising[: len(rising) - min(len(rising) // 3, max(3, len(rising) // 500))]
+    mean = float(usual.sum() / (len(usual) + len(some) - len(rising)))
+    if median < 0.2 * mean and np.mean(some > 5 * max(median, 0)) > 0.004 * (median > 0):
+        # A stamp a second, or a stamp for each packet's arrival.
+        lump = float(usual[np.searchsorted(np.cumsum(usual), usual.sum() / 2)])
+        return mean, 1.5 * lump
+    if median <= 0 or np.median(np.abs(some - median)) > 0.12 * median:
+        return mean, 1.4 * float(np.quantile(usual, 0.9))
+    return median, (2.5 if _is_rounded(some, median) else 1.6) * median
+
+
+def _is_rounded(steps: Floats, median: float) -> bool:
+    """At 800 Hz, stamps in milliseconds step by 1, 1, 1, 2, and nothing is lost."""
+    if abs(np.log10(median) - round(np.log10(median))) > 0.001:
+        return False
+    counts = np.rint(steps / median)
+    doubles: Flags = counts == 2
+    if doubles.sum() < 5 or np.abs(steps / median - counts).max() > 0.01:
+        return False
+    apart = np.diff(np.flatnonzero(doubles))
+    if np.mean(np.abs(apart - np.median(apart)) <= 1) > 0.9:
+        return True
+    # Samples lost at random would often be lost in twos.
+    return bool(doubles.mean() > 0.1 and np.mean(counts == 3) < doubles.mean() ** 2 / 4)
+
+
+def _lasting_shift(times: Floats, rows: Integers, step: float, reach: int) -> Floats:
+    """Return how many samples the stamps stay later after each row. A late stamp is caught up."""
+    shifts = []
+    for some in np.array_split(rows, 1 + len(rows) * reach // 2**20):
+        near = np.clip(some[:, None] + np.arange(1 - reach, reach + 1), 0, len(times) - 1)
+        lateness = (times[near] - times[some, None]) / step - near
+        shifts.append(np.median(lateness[:, reach:], 1) - np.median(lateness[:, :reach], 1))
+    return np.concatenate(shifts)
+
+
+def _refuse_change_of_rate(rows: Integers, missing: Integers, lines: Integers) -> None:
+    run = 50
+    if len(rows) > run:
+        is_slow = (rows[run:] - rows[:-run] == run) & (missing[run:] == missing[:-run])
+        if is_slow.any():
+            raise InputError(
+                f"line {lines[rows[is_slow.argmax()]]}: from here the rate is lower than "
+                "elsewhere; split the file where its rate changes"
+            )

@@ -1,8 +1,10 @@
 """What any reader finds in a file, before anything is taken for a clock or an acceleration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from shm_service.arrays import Floats, Integers
+import numpy as np
+
+from shm_service.arrays import Flags, Floats, Integers
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -20,3 +22,22 @@ class NumberTable:
     notes: list[str]  # what was left out
     fs_hz: float | None = None  # if the file states it
     start_s: float | None = None  # Unix time, if the file states it
+    unit: str = ""  # of the columns that state none, if the file states it
+    left_out: list[tuple[str, str]] = field(default_factory=list)  # a column's name, and why
+    doubt: str | None = None  # why its dates may be wrong, and the remedy
+
+    def rows(self, which: slice | Flags) -> "NumberTable":
+        columns = [replace(column, values=column.values[which]) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[which])
+
+
+def stacked(pieces: list[NumberTable]) -> NumberTable:
+    """Join the consecutive pieces of one table."""
+    if len(pieces) == 1:
+        return pieces[0]
+    columns = [
+        replace(column, values=np.concatenate([piece.columns[index].values for piece in pieces]))
+        for index, column in enumerate(pieces[0].columns)
+    ]
+    lines = np.concatenate([piece.lines for piece in pieces])
+    return replace(pieces[0], columns=columns, lines=lines)

@@ -17,6 +17,7 @@ class Hints:
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     member: str | None = None  # a pattern for the files to take from a zip archive
+    side_by_side: bool = False
 
 
 NO_HINTS = Hints()

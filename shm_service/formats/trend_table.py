@@ -9,8 +9,18 @@ import numpy as np
 from shm_service.arrays import Floats
 from shm_service.diagnosis.conditions import TEMPERATURE, is_thermometer
 from shm_service.errors import InputError
-from shm_service.formats.columns import Column, NumberTable
-from shm_service.formats.table import read_table
+from shm_service.formats.clock import unwrapped
+from shm_service.formats.columns import Column, NumberTable, stacked
+from shm_service.formats.headings import headed
+from shm_service.formats.hints import NO_HINTS, Hints
+from shm_service.formats.sources import opened
+from shm_service.formats.time_column import (
+    day_zero,
+    find_column,
+    stated_unit_s,
+    with_calendar_joined,
+)
+from shm_service.formats.units import to_seconds
 
 MAX_ROWS, MAX_FREQUENCIES = 500_000, 50
 _TIME = re.compile(r"t|(date|time|zeit|datum|unix|epoch|hour|day|row|index|window).*", re.I)
@@ -18,7 +28,6 @@ _FREQUENCY = re.compile(
     r"(f|fn|m|mode|freq[a-z]*)[ _.-]*(\d+[a-z]?)?([ _]*hz)?|.*(freq|_hz).*", re.I
 )
 _RESULT = re.compile(r".*(damp|zeta|_sd|std|sigma|mac).*|(xi|d|z)[ _]?\d+", re.I)
-_SECONDS = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hour": 3600, "d": 86_400, "day": 86_400}
 _HOUR_S = 3600.0
 
 
@@ -31,23 +40,33 @@ class TrendTable:
     notes: list[str]
 
 
-def read_trend(path: Path) -> TrendTable:
-    table = read_table(path)
-    try:
-        return _interpret(table)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+def read_trend(path: Path, hints: Hints = NO_HINTS) -> TrendTable:
+    with opened(path, hints) as sources:
+        if len(sources) > 1:
+            names = ", ".join(source.path.name for source in sources[:20])
+            raise InputError(f"it holds several files ({names}); choose one with --member")
+        pieces, rows = [], 0
+        for piece in sources[0].pieces((), hints):
+            pieces.append(piece)
+            if (rows := rows + len(piece.lines)) > MAX_ROWS:
+                raise InputError(f"it has more rows than the limit of {MAX_ROWS:,}")
+        return _interpret(with_calendar_joined(stacked(pieces)), hints)
 
 
-def _interpret(table: NumberTable) -> TrendTable:
-    if len(table.lines) > MAX_ROWS:
-        raise InputError(f"it has {len(table.lines):,} rows, and the limit is {MAX_ROWS:,}")
-    columns, notes = list(table.columns), list(table.notes)
-    clocks = [c for c in columns[:1] if _TIME.fullmatch(c.name) or _is_counting(c)]
-    clocks += [c for c in columns[1:] if c.is_date or (c.name != "T" and _TIME.fullmatch(c.name))]
-    clock = next((c for c in columns if c.is_date), clocks[0] if clocks else None)
-    times_s, is_dated = _times_s(clock, table, notes)
-    columns = [c for c in columns if c is not clock and c not in clocks]
+def _interpret(table: NumberTable, hints: Hints) -> TrendTable:
+    notes = [*table.notes, *([table.doubt] if table.doubt else [])]
+    notes += [f"{name!r} is left out, as {reason}" for name, reason in table.left_out]
+    columns = [headed(column) for column in table.columns]
+    for column in columns:
+        if not np.isfinite(column.values).any():
+            notes.append(f"{column.name or 'a column'!r} is left out, as it is empty")
+    clocks = [c for n, c in enumerate(columns) if _is_time(c, is_first=n == 0)]
+    clock = max(clocks, key=_merit, default=None)
+    if hints.time_column:
+        is_none = hints.time_column == "none"
+        clock = None if is_none else columns[find_column(columns, hints.time_column)]
+    times_s, is_dated = _times_s(clock, table, hints, notes)
+    columns = [c for c in columns if c not in (clock, *clocks) and np.isfinite(c.values).any()]
 
     named = [c for c in columns if _FREQUENCY.fullmatch(c.name) or c.unit.lower() == "hz"]
     frequencies_hz: dict[str, Floats] = {}
@@ -67,7 +86,7 @@ def _interpret(table: NumberTable) -> TrendTable:
             name = f"temperature {column.name}" if TEMPERATURE in environment else TEMPERATURE
             environment[name] = _celsius(column)
         else:
-            environment[column.name or f"column {table.columns.index(column) + 1}"] = column.values
+            environment[column.name or f"condition {len(environment) + 1}"] = column.values
     if not frequencies_hz:
         raise InputError("no column holds frequencies; head them f1, f2, ... after the time")
     if len(frequencies_hz) > MAX_FREQUENCIES:
@@ -83,7 +102,21 @@ def _interpret(table: NumberTable) -> TrendTable:
     )
 
 
-def _times_s(clock: Column | None, table: NumberTable, notes: list[str]) -> tuple[Floats, bool]:
+def _is_time(column: Column, *, is_first: bool) -> bool:
+    if column.is_date or (is_first and _is_counting(column)):
+        return True
+    # Further right, T is the temperature.
+    return bool(_TIME.fullmatch(column.name)) and (column.name != "T" or _is_counting(column))
+
+
+def _merit(clock: Column) -> tuple[bool, bool, bool]:
+    """A row number is the time only if nothing better is there."""
+    return clock.is_date, bool(np.any(clock.values > 1e8)), bool(stated_unit_s(clock))
+
+
+def _times_s(
+    clock: Column | None, table: NumberTable, hints: Hints, notes: list[str]
+) -> tuple[Floats, bool]:
     hourly = _HOUR_S * np.arange(1, len(table.lines) + 1)
     if clock is None or np.isfinite(clock.values).sum() < 2:
         notes.append("there is no time, so the rows are taken to be an hour apart")
@@ -91,23 +124,46 @@ def _times_s(clock: Column | None, table: NumberTable, notes: list[str]) -> tupl
     known = np.isfinite(clock.values)
     values = np.interp(hourly, hourly[known], clock.values[known])
     size = float(np.median(values))
-    unit_s = _SECONDS.get(
-        (clock.unit or clock.name.rpartition("_")[2]).lower().removesuffix("s") or "s"
-    )
+    unit_s = to_seconds(hints.time_unit or "") or stated_unit_s(clock)
     is_dated = clock.is_date or size > 1e8
-    if is_dated and not clock.is_date:
+    if (zero := day_zero(size)) and _is_serial(values, unit_s):
+        values, unit_s, is_dated = np.round((values - zero) * 86_400, 3), 1.0, True
+    elif is_dated and not clock.is_date:
         unit_s = 1000.0 ** -np.floor(np.log10(size / 1e7) / 3)  # Unix time in s, ms, µs or ns
+    elif unit_s == 1 and not is_dated:
+        values = unwrapped(values)
     times_s = values * (1.0 if clock.is_date else unit_s or 1.0)
+    if is_dated and not 0 <= times_s.min() <= times_s.max() < 2.5e11:
+        row = np.abs(times_s - np.median(times_s)).argmax()
+        raise InputError(f"line {table.lines[row]}: the date is out of range; correct it")
     # The end of summer time repeats an hour.
     slack_s = _HOUR_S if is_dated else 0.0
     if len(wrong := np.flatnonzero(np.maximum.accumulate(times_s) - times_s > slack_s)):
         raise InputError(
             f"line {table.lines[wrong[0]]}: the time goes backwards; sort the rows, oldest first"
         )
+    steps_s = np.diff(times_s)
+    if is_dated and np.mean(steps_s == 0) > 0.3 and steps_s.any():
+        if np.any(steps_s % 86_400 > 3600):
+            raise InputError(
+                f"line {table.lines[np.argmax(steps_s == 0) + 1]}: several rows have one time; "
+                "give one row a time, and a column for each tracked mode"
+            )
+        notes.append("the dates have no time of day, so each day's rows are spread evenly over it")
+        days, firsts, counts = np.unique(times_s, return_index=True, return_counts=True)
+        places = np.arange(len(times_s)) - np.repeat(firsts, counts)
+        times_s = np.repeat(days, counts) + 86_400 * places / counts.max()
     if not (is_dated or unit_s) or times_s[-1] == times_s[0]:
-        notes.append("the time has no unit, so the rows are taken to be an hour apart")
+        notes.append(
+            "the time has no unit, so the rows are taken to be an hour apart; see --time-unit"
+        )
         return hourly, False
     return np.maximum.accumulate(times_s), is_dated
+
+
+def _is_serial(values: Floats, unit_s: float | None) -> bool:
+    """Whether numbers of the size of a spreadsheet's dates are such, and not a count."""
+    return unit_s == 86_400 or (unit_s is None and 0 < float(np.median(np.diff(values))) < 1)
 
 
 def _is_counting(column: Column) -> bool:

@@ -1,0 +1,45 @@
+"""The flags that settle what a file leaves open."""
+
+import argparse
+from dataclasses import fields
+
+from shm_service.formats.hints import Hints
+from shm_service.formats.units import to_m_s2
+
+
+def add_hints(parser: argparse.ArgumentParser, *, has_channels: bool) -> None:
+    group = parser.add_argument_group("where a file is ambiguous")
+    if has_channels:
+        group.add_argument(
+            "--unit", type=_unit, help="of channels that state none: g, mg, gal, ..."
+        )
+        group.add_argument("--scale", type=_scale, metavar="X", help="m/s2 for one count or volt")
+        group.add_argument(
+            "--side-by-side", action="store_true", help="the files are channels of one recording"
+        )
+    group.add_argument("--time-column", metavar="NAME", help="a name, a number from 1, or none")
+    group.add_argument("--time-unit", choices=["ns", "us", "ms", "s", "min", "h", "d"])
+    group.add_argument("--timezone", metavar="ZONE", help="of times that state none (default UTC)")
+    group.add_argument("--date-order", choices=["dmy", "mdy", "ymd"])
+    group.add_argument("--decimal", choices=["point", "comma"])
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1251")
+    group.add_argument("--member", metavar="PATTERN", help="the files to take from an archive")
+
+
+def hints(args: argparse.Namespace) -> Hints:
+    return Hints(**{f.name: getattr(args, f.name) for f in fields(Hints) if f.name in args})
+
+
+def _unit(text: str) -> str:
+    if not to_m_s2(text):
+        raise argparse.ArgumentTypeError(f"{text!r}: give m/s2, g, mg, ug, gal, mm/s2 or ft/s2")
+    return text
+
+
+def _scale(text: str) -> float:
+    try:
+        if 1e-20 < abs(scale := float(text)) < 1e20:
+            return scale
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r}: give a number other than 0, with a decimal point")
