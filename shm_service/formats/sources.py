@@ -25,7 +25,7 @@ class Source:
 
     def pieces(self, channels: Sequence[str], hints: Hints) -> Generator[NumberTable, None, None]:
         try:
-            if (table := readers.read(self.file, channels)) is None:
+            if (table := readers.read(self.file, channels, hints)) is None:
                 pieces = read_pieces(self.file, hints)
             else:
                 starts = range(0, len(table.lines), _PIECE_ROWS)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from shm_service.errors import InputError
 from shm_service.formats.columns import NumberTable
+from shm_service.formats.hints import NO_HINTS, Hints
 from shm_service.formats.readers.parts import choose
 
 _HEAD_BYTES = 4096
@@ -17,7 +18,7 @@ _HEAD_BYTES = 4096
 @dataclass(frozen=True, slots=True)
 class _Format:
     title: str
-    module: str  # has read(path) -> list[Part]
+    module: str  # has read(path, hints) -> list[Part]
     extra: str = ""
 
 
@@ -50,7 +51,7 @@ _NOT_READ = {
 }
 
 
-def read(path: Path, channels: Sequence[str] = ()) -> NumberTable | None:
+def read(path: Path, channels: Sequence[str] = (), hints: Hints = NO_HINTS) -> NumberTable | None:
     """Return the file's columns, or None if it is to be read as a text table.
 
     Where a file holds several recordings, `channels` chooses among them.
@@ -69,7 +70,7 @@ def read(path: Path, channels: Sequence[str] = ()) -> NumberTable | None:
             f'pip install "shm-service[{found.extra}]"'
         ) from None
     try:
-        parts = reader.read(path)
+        parts = reader.read(path, hints)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:  # on a damaged file, each library raises many kinds

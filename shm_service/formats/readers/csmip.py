@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from shm_service.formats.hints import Hints
 from shm_service.formats.readers.limit import LIMIT_BYTES
 from shm_service.formats.readers.parts import Part
 from shm_service.formats.readers.traces import Trace, aligned, distinct, rate_hz
@@ -20,7 +21,7 @@ _START = re.compile(
 _HOURS_BEHIND = {"UTC": 0, "GMT": 0, "PDT": 7, "PST": 8}
 
 
-def read(path: Path) -> list[Part]:
+def read(path: Path, _: Hints) -> list[Part]:
     text = read_text(path, LIMIT_BYTES)
     blocks = re.split(r"(?im)^ *corrected accelerogram", text)[1:]
     numbers = [re.search(r"chan +(\d+)", block, re.I) for block in blocks]

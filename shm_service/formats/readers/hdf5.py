@@ -7,12 +7,13 @@ import h5py
 import numpy as np
 
 from shm_service.errors import InputError
+from shm_service.formats.hints import Hints
 from shm_service.formats.readers.limit import allowed_bytes, check_size
 from shm_service.formats.readers.parts import Part
 from shm_service.formats.readers.variables import Place, Variable, parts_of
 
 
-def read(path: Path) -> list[Part]:
+def read(path: Path, hints: Hints) -> list[Part]:
     variables = []
     with h5py.File(path, "r", locking=False) as file:
         frames: list[Place] = []
@@ -27,7 +28,7 @@ def read(path: Path) -> list[Part]:
             if attributes.get("pandas_type") in ("frame", b"frame"):
                 frames.append(place)
                 variables += _frame(place, item)
-    return parts_of(variables)
+    return parts_of(variables, hints)
 
 
 def checked_items(file: Any, path: Path) -> dict[str, Any]:
@@ -79,6 +80,8 @@ def _frame(place: Place, group: Any) -> list[Variable]:
             for name, each in zip(group[f"block{block}_items"], values[()].T, strict=True):
                 columns[_text(name)] = _timed(each, kind)
     index = _timed(group["axis1"][()], _text(group["axis1"].attrs.get("kind", "")))
+    if "tz" in group["axis1"].attrs:  # then it is kept in UTC
+        index = (index - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     names = [name for name in map(_text, group["axis0"]) if name in columns]
     variables = [Variable((*place, name), columns[name]) for name in names]
     return variables + ([Variable((*place, "time"), index)] if index.dtype.kind in "fMm" else [])

@@ -1,15 +1,17 @@
 """LabVIEW measurement files: text, in segments that may each have a header."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from shm_service.arrays import Floats
 from shm_service.errors import InputError
+from shm_service.formats.hints import Hints
 from shm_service.formats.readers.limit import LIMIT_BYTES
 from shm_service.formats.readers.parts import Part, numbered
+from shm_service.formats.readers.settings import from_local
 from shm_service.formats.readers.traces import Trace, aligned, distinct, rate_hz
 from shm_service.formats.readers.variables import column
 from shm_service.text import read_text, unix_time
@@ -24,12 +26,11 @@ class _Segment:
     rows: list[tuple[int, str]] = field(default_factory=list)  # with their line numbers
 
     def cell(self, key: str, index: int) -> str:
-        # A header's key stands in the first column, which pushes each X column's entry right.
         cells = self.header.get(key, [])
         return cells[index].strip() if index < len(cells) else ""
 
 
-def read(path: Path) -> list[Part]:
+def read(path: Path, hints: Hints) -> list[Part]:
     text = _SPECIAL.sub(lambda block: "\n" * block[0].count("\n"), read_text(path, LIMIT_BYTES))
     separator = "," if re.search(r"(?m)^Separator.Comma", text[:2000]) else "\t"
     segments, notes = _segments(text, separator)
@@ -51,6 +52,9 @@ def read(path: Path) -> list[Part]:
     for name, index in zip(names, indices, strict=True):
         clock = max(i for i in range(index) if headings[i] == "X_Value")
         traces += _traces(name, segments, [table[:, [clock, index]] for table in tables], index)
+    if traces[0].start_s:  # by the computer's local clock
+        shift_s = from_local(np.array([traces[0].start_s]), hints)[0] - traces[0].start_s
+        traces = [replace(t, start_s=t.start_s and t.start_s + float(shift_s)) for t in traces]
     if all(trace.fs_hz for trace in traces):
         if np.isnan(tables[0][:, 0]).all():
             notes += _rounding(segments[0].cell("Delta_X", indices[0]))
@@ -157,6 +161,6 @@ def _rounding(step: str) -> list[str]:
     if len(digits) > 4 or fs_hz == round(fs_hz):
         return []
     return [
-        f"warning: Delta_X is rounded to {step}, so the rate of {fs_hz:.6g} Hz may be off by "
+        f"Delta_X is rounded to {step}, so the rate of {fs_hz:.6g} Hz may be off by "
         f"{50 / int(digits):.2g} %; --fs gives the exact one"
     ]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.io import matlab
 
 from shm_service.errors import InputError
+from shm_service.formats.hints import Hints
 from shm_service.formats.readers.limit import allowed_bytes, check_size
 from shm_service.formats.readers.parts import Part
 from shm_service.formats.readers.variables import Place, Variable, parts_of
@@ -22,7 +23,7 @@ _OBJECTS = (
 )
 
 
-def read(path: Path) -> list[Part]:
+def read(path: Path, hints: Hints) -> list[Part]:
     check_size(_unpacked_bytes(path), allowed_bytes(path))
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of objects, which all have one name
@@ -33,15 +34,15 @@ def read(path: Path) -> list[Part]:
         if not name.startswith("__")
         for variable in _walk((name,), value)
     ]
-    return parts_beside_objects(variables, "__function_workspace__" in content)
+    return parts_beside_objects(variables, "__function_workspace__" in content, hints)
 
 
-def parts_beside_objects(variables: list[Variable], has_objects: bool) -> list[Part]:
-    parts = parts_of(variables)
+def parts_beside_objects(variables: list[Variable], has_objects: bool, hints: Hints) -> list[Part]:
+    parts = parts_of(variables, hints)
     if has_objects and not parts:
         raise InputError(_OBJECTS)
     for part in parts if has_objects else ():
-        part.table.notes.append(f"warning: {_OBJECTS}")
+        part.table.notes.append(_OBJECTS)
     return parts
 
 

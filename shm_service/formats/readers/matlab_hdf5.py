@@ -6,16 +6,17 @@ from typing import Any
 import h5py
 import numpy as np
 
+from shm_service.formats.hints import Hints
 from shm_service.formats.readers.hdf5 import checked_items
 from shm_service.formats.readers.matlab import cell_variables, element, parts_beside_objects
 from shm_service.formats.readers.parts import Part
 from shm_service.formats.readers.variables import Place, Variable
 
 
-def read(path: Path) -> list[Part]:
+def read(path: Path, hints: Hints) -> list[Part]:
     with h5py.File(path, "r", locking=False) as file:
         checked_items(file, path)
-        return parts_beside_objects(_walk((), file, set()), "#subsystem#" in file)
+        return parts_beside_objects(_walk((), file, set()), "#subsystem#" in file, hints)
 
 
 def _walk(place: Place, item: Any, seen: set[Any]) -> list[Variable]:

@@ -5,12 +5,13 @@ from pathlib import Path
 
 from pymseed import MiniSEEDError, MS3Record, MS3TraceList, sourceid2nslc
 
+from shm_service.formats.hints import Hints
 from shm_service.formats.readers.limit import allowed_bytes, check_size
 from shm_service.formats.readers.parts import Part
 from shm_service.formats.readers.traces import Trace, aligned
 
 
-def read(path: Path) -> list[Part]:
+def read(path: Path, _: Hints) -> list[Part]:
     whole_bytes = samples = 0
     try:
         for record in MS3Record.from_file(path):
@@ -21,7 +22,7 @@ def read(path: Path) -> list[Part]:
     check_size(4 * samples, allowed_bytes(path))
     notes = []
     if lost := path.stat().st_size - whole_bytes:
-        notes.append(f"warning: the last {lost} bytes are cut short or damaged, and are left out")
+        notes.append(f"the last {lost} bytes are cut short or damaged, and are left out")
     with path.open("rb") as file:
         channels = MS3TraceList(buffer=file.read(whole_bytes), unpack_data=True)
     codes = {channel.sourceid: _codes(channel.sourceid) for channel in channels}

@@ -5,15 +5,16 @@ from pathlib import Path
 import numpy as np
 
 from shm_service.errors import InputError
+from shm_service.formats.hints import Hints
 from shm_service.formats.readers.parts import Part
 from shm_service.formats.readers.variables import Variable, parts_of
 
 
-def read(path: Path) -> list[Part]:
+def read(path: Path, hints: Hints) -> list[Part]:
     try:
         values = np.load(path, mmap_mode="r", allow_pickle=False)
     except Exception as error:  # NumPy's header parser raises many kinds
         raise InputError(f"not a whole NPY array of numbers: {error}") from None
     if values.size == 0:
         raise InputError("the array is empty; a few hundred rows or more are needed")
-    return parts_of([Variable(("",), values)])
+    return parts_of([Variable(("",), values)], hints)

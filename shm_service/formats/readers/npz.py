@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
+from shm_service.formats.hints import Hints
 from shm_service.formats.readers.limit import allowed_bytes, check_size
 from shm_service.formats.readers.parts import Part
 from shm_service.formats.readers.variables import Variable, parts_of
 
 
-def read(path: Path) -> list[Part]:
+def read(path: Path, hints: Hints) -> list[Part]:
     variables, pickled = [], []
     with zipfile.ZipFile(path) as archive:
         check_size(sum(member.file_size for member in archive.infolist()), allowed_bytes(path))
@@ -28,7 +29,7 @@ def read(path: Path) -> list[Part]:
                 else:
                     place = tuple(name.removesuffix(".npy").split("/"))
                     variables.append(Variable(place, np.asarray(npy.read_array(file))))
-    parts = parts_of(variables)
+    parts = parts_of(variables, hints)
     for part in parts:
         part.table.notes.extend(
             f"{name!r} is left out: it holds pickled objects" for name in pickled

@@ -8,6 +8,7 @@ import numpy as np
 
 from shm_service.arrays import Floats
 from shm_service.errors import InputError
+from shm_service.formats.hints import Hints
 from shm_service.formats.readers.limit import LIMIT_BYTES
 from shm_service.formats.readers.parts import Part
 from shm_service.formats.readers.traces import Trace, aligned
@@ -17,7 +18,7 @@ _AXES = "xyz"
 _GAP = 0.5  # of a message's length: stamps jitter by less, and a lost message makes a whole one
 
 
-def read(path: Path) -> list[Part]:
+def read(path: Path, _: Hints) -> list[Part]:
     lines = read_text(path, LIMIT_BYTES).rstrip().split("\n")
     devices: dict[str, dict[float, Floats]] = defaultdict(dict)
     declared_hz, notes = {}, []
@@ -67,7 +68,7 @@ def _parts(
     if declared_hz and abs(fs_hz / declared_hz - 1) > 1e-3:
         notes = [
             *notes,
-            f"warning: the messages state {declared_hz:g} Hz, but their time stamps give "
+            f"the messages state {declared_hz:g} Hz, but their time stamps give "
             f"{fs_hz:.4g} Hz ({100 * (fs_hz / declared_hz - 1):+.2g} %), which is used",
         ]
     if not fs_hz:

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from shm_service.arrays import Floats
 from shm_service.errors import InputError
 from shm_service.formats.columns import Column, NumberTable
+from shm_service.formats.units import to_m_s2
 from shm_service.text import choose_from
 
 ACCELERATION = re.compile(r"(?<![a-z])(acc(?!ur|um|ou|ess)|acel|beschl|vibra)", re.I)
@@ -16,7 +18,6 @@ TIME = re.compile(
     r"|sec(ond)?s)([_ ]?(s|sec|ms|us|ns|utc|unix|\d))?",
     re.I,
 )
-_ACCELERATION_UNIT = re.compile(r"m?g|gal|[cm]?m/s(ec)?(\^?2|²|/s(ec)?)", re.I)
 _OTHER = re.compile(
     r"(?<![a-z])(vel|disp|strain|force|temp(?![os])|humid|wind|gyr|psd|spec|fft|freq)", re.I
 )
@@ -97,13 +98,18 @@ def choose(parts: list[Part], wanted: Sequence[str]) -> NumberTable:
     return replace(table, notes=table.notes + notes)
 
 
+def keeps_rising(values: Floats) -> bool:
+    """Whatever its name, that is a clock or a counter."""
+    return len(values) > _FEW_ROWS and bool(np.all(values[1:][:5000] > values[:-1][:5000]))
+
+
 def _is_clock(column: Column) -> bool:
-    return column.is_date or bool(TIME.fullmatch(column.name))
+    return column.is_date or bool(TIME.fullmatch(column.name)) or keeps_rising(column.values)
 
 
 def _is_acceleration(part: Part) -> bool:
     return any(
-        ACCELERATION.search(f"{part.name} {name}") or _ACCELERATION_UNIT.fullmatch(column.unit)
+        ACCELERATION.search(f"{part.name} {name}") or to_m_s2(column.unit)
         for name, column in part.channels.items()
     )
 

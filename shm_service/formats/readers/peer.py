@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from shm_service.errors import InputError
+from shm_service.formats.hints import Hints
 from shm_service.formats.readers.limit import LIMIT_BYTES
 from shm_service.formats.readers.parts import Part, numbered
 from shm_service.formats.readers.traces import rate_hz
@@ -16,8 +17,8 @@ _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?", re.I)
 _TOUCHING = re.compile(r"(?<=\d)-")  # a minus sign may fill the space between two fields
 
 
-def read(path: Path) -> list[Part]:
-    _, title, quantity, sizes, body = read_text(path, LIMIT_BYTES).split("\n", 4)
+def read(path: Path, _: Hints) -> list[Part]:
+    title, quantity, sizes, body = read_text(path, LIMIT_BYTES).split("\n", 4)[1:]
     if re.search("VELOCITY|DISPLACEMENT", quantity, re.I):
         raise InputError(f"it holds {quantity.strip().lower()}; give the record's AT2 file")
     count, step_s = map(float, _NUMBER.findall(sizes)[:2])

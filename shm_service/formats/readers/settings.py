@@ -3,11 +3,14 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
-from shm_service.text import unix_time
+from shm_service.arrays import Floats
+from shm_service.formats.dates import Calendar, date_order, time_zone
+from shm_service.formats.hints import Hints
 
 Settings = Mapping[str, Any]
 
@@ -29,8 +32,8 @@ _UNIX_S = (3e8, 4e9)  # 1979 to 2096
 _DATENUM_OF_1970 = 719_529  # MATLAB counts days from the year 0
 
 
-def stated_rates_hz(levels: Sequence[Settings]) -> list[float]:
-    """Return the different rates stated at the nearest level that states any."""
+def stated_rate(levels: Sequence[Settings]) -> tuple[float | None, list[str]]:
+    """Return the rate of the nearest level that states one, or a note if it states several."""
     for settings in levels:
         rates: list[float] = []
         for pattern, power in ((_RATE, 1), (_STEP, -1)):
@@ -39,15 +42,18 @@ def stated_rates_hz(levels: Sequence[Settings]) -> list[float]:
                     rate = float(f"{(number * _FACTORS.get(match['unit'], 1)) ** power:.12g}")
                     if all(abs(rate / other - 1) > 1e-3 for other in rates):
                         rates.append(rate)
+        if len(rates) > 1:
+            listed = " and ".join(f"{rate:g}" for rate in rates[:4])
+            return None, [f"the file's own rates disagree ({listed} Hz) and are not used"]
         if rates:
-            return rates
-    return []
+            return rates[0], []
+    return None, []
 
 
-def stated_start_s(levels: Sequence[Settings]) -> float | None:
+def stated_start_s(levels: Sequence[Settings], hints: Hints) -> float | None:
     for settings in levels:
         for _, value in _matching(settings, _START):
-            if value.size == 1 and (start_s := _unix_s(value.ravel())):
+            if value.size == 1 and (start_s := _unix_s(value.ravel(), hints)):
                 return start_s
     return None
 
@@ -76,10 +82,21 @@ def from_datenum(values: Any) -> Any:
     return (values - _DATENUM_OF_1970) * 86_400 if is_datenum else None
 
 
+def from_local(times_s: Floats, hints: Hints) -> Floats:
+    """Return Unix times for times with no zone that were read as if they were UTC."""
+    if hints.timezone is None:
+        return times_s
+    zone = time_zone(hints.timezone)
+    quarters, place = np.unique(np.nan_to_num(times_s) // 900 * 900, return_inverse=True)
+    true_s = [datetime.fromtimestamp(q, UTC).replace(tzinfo=zone).timestamp() for q in quarters]
+    return times_s + (true_s - quarters)[place]
+
+
 def _matching(settings: Settings, pattern: re.Pattern[str]) -> Iterator[tuple[re.Match[str], Any]]:
     for key, value in settings.items():
         if match := pattern.fullmatch(re.sub(r"[^a-z0-9]", "", key.lower())):
-            yield match, np.asarray(value)
+            with suppress(ValueError):  # a ragged list says nothing
+                yield match, np.asarray(value)
 
 
 def _words(value: Any, count: int = 1) -> list[str]:
@@ -101,17 +118,19 @@ def _numbers(value: Any) -> list[float]:
     return [number for number in numbers if 0 < number < np.inf]
 
 
-def _unix_s(value: Any) -> float | None:
+def _unix_s(value: Any, hints: Hints) -> float | None:
     times_s = []
     if value.dtype.kind == "M":
-        times_s = [(value[0] - np.datetime64(0, "s")) / np.timedelta64(1, "s")]
+        times_s = [*from_local((value - np.datetime64(0, "s")) / np.timedelta64(1, "s"), hints)]
     elif value.dtype.kind in "fiu":
         times_s = [float(value[0]) / per_s for per_s in (1, 1e3, 1e6, 1e9)]
         if (days := from_datenum(value.astype(float))) is not None:
-            times_s = [days[0]]
+            times_s = [*from_local(days, hints)]
     elif words := _words(value):
+        order, doubt = (hints.date_order, None) if hints.date_order else date_order(words)
+        calendar = Calendar(order, time_zone(hints.timezone))
         with suppress(ValueError):
-            times_s = [unix_time(words[0])]
+            times_s = [] if doubt else [calendar.seconds(words[0])]
         with suppress(ValueError):
             times_s = times_s or [float(words[0])]
     return next((float(time_s) for time_s in times_s if _UNIX_S[0] < time_s < _UNIX_S[1]), None)

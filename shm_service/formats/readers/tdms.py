@@ -8,6 +8,7 @@ import numpy as np
 from nptdms import TdmsFile
 from nptdms.log import log_manager
 
+from shm_service.formats.hints import NO_HINTS, Hints
 from shm_service.formats.readers.limit import allowed_bytes, check_size
 from shm_service.formats.readers.parts import TIME, Part
 from shm_service.formats.readers.settings import stated_start_s, stated_units
@@ -17,7 +18,7 @@ from shm_service.formats.readers.variables import Variable, parts_of
 log_manager.set_level(logging.ERROR)  # what it warns of comes back as a note or an error
 
 
-def read(path: Path) -> list[Part]:
+def read(path: Path, _: Hints) -> list[Part]:
     # An open file keeps a stale .tdms_index beside it from being believed.
     with path.open("rb") as file, TdmsFile.open(file) as content:
         groups = content.groups()
@@ -35,10 +36,10 @@ def read(path: Path) -> list[Part]:
                 Variable((group.name, each.name), each[:], _without_step(each.properties))
                 for each in channels
             ]
-        parts += parts_of(variables)
+        parts += parts_of(variables, NO_HINTS)  # its times are UTC
         if content.file_status.incomplete_final_segment:
             for part in parts:
-                part.table.notes.append("warning: the file is cut short; what it holds is read")
+                part.table.notes.append("the file is cut short; what it holds is read")
     return parts
 
 
@@ -67,6 +68,6 @@ def _trace(channel: Any, around: list[dict[str, Any]]) -> Trace:
         unit=stated_units([properties, *around], 1)[0] or properties.get("NI_UnitDescription", ""),
         values=channel[:],
         fs_hz=rate_hz(properties["wf_increment"] / per_s),
-        start_s=stated_start_s([properties, *around]),
+        start_s=stated_start_s([properties, *around], NO_HINTS),
         offset_s=properties.get("wf_start_offset", 0.0) / per_s,
     )

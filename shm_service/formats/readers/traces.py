@@ -77,11 +77,11 @@ def _part(title: str, traces: list[Trace], notes: Sequence[str]) -> Part:
             values[trace.name] = np.full(rows, np.nan)
         place = values[trace.name][first : first + len(trace.values)]
         if np.any(np.isfinite(place) & (place != trace.values)):
-            notes.append(f"warning: stretches of {trace.name} overlap and differ; the later counts")
+            notes.append(f"stretches of {trace.name} overlap and differ; the later counts")
         place[:] = trace.values
     if len(counts) > 1 and (skew := np.abs(exact - firsts).max()) > 0.1:
         notes.append(
-            f"warning: the channels are sampled up to {skew / fs_hz:.2g} s apart, and are moved "
+            f"the channels are sampled up to {skew / fs_hz:.2g} s apart, and are moved "
             "to the nearest common instant"
         )
     units = {trace.name: trace.unit for trace in traces}

@@ -7,6 +7,7 @@ import numpy as np
 import pyuff
 
 from shm_service.errors import InputError
+from shm_service.formats.hints import Hints
 from shm_service.formats.readers.parts import Part, numbered
 from shm_service.formats.readers.traces import Trace, aligned, distinct, rate_hz
 from shm_service.formats.readers.variables import column
@@ -19,7 +20,7 @@ _OTHER_QUANTITIES |= {11: "velocity", 13: "force", 15: "pressure", 19: "rpm"}
 _DIRECTIONS = dict(enumerate(("", "X", "Y", "Z", "RX", "RY", "RZ")))
 
 
-def read(path: Path) -> list[Part]:
+def read(path: Path, _: Hints) -> list[Part]:
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - 200))
         if not file.read().rstrip(b" \r\n\0\x1a").endswith(b"    -1"):

@@ -10,8 +10,11 @@ import numpy as np
 
 from shm_service.errors import InputError
 from shm_service.formats.columns import Column
+from shm_service.formats.dates import stamp_kind
+from shm_service.formats.hints import Hints
 from shm_service.formats.readers import settings as stated
-from shm_service.formats.readers.parts import ACCELERATION, TIME, Part, numbered
+from shm_service.formats.readers.parts import ACCELERATION, TIME, Part, keeps_rising, numbered
+from shm_service.formats.readers.written import table_of
 from shm_service.signals.packet import MAX_CHANNELS
 
 Place = tuple[str, ...]
@@ -38,16 +41,16 @@ class _Series:
     @property
     def is_clock(self) -> bool:
         is_time = self.values.dtype.kind in "Mm" or bool(TIME.fullmatch(self.name))
-        return is_time and self.values.shape[1] == 1
+        return self.values.shape[1] == 1 and (is_time or keeps_rising(self.values[:, 0]))
 
 
-def parts_of(variables: Iterable[Variable]) -> list[Part]:
+def parts_of(variables: Iterable[Variable], hints: Hints) -> list[Part]:
     """Gather arrays of one group and one length, with the rate, names and units found nearest."""
     settings: dict[Place, dict[str, Any]] = defaultdict(dict)
     groups: dict[tuple[Place, int], list[_Series]] = defaultdict(list)
     unusable = []
     for variable in (plain for each in variables for plain in _fields(each)):
-        group, values = variable.place[:-1], _dated(variable)
+        group, values = variable.place[:-1], _dated(variable, hints)
         if values.size <= MAX_CHANNELS:
             is_about = bool(group and _ABOUT.match(group[-1]))
             settings[group[:-1] if is_about else group][variable.place[-1]] = values
@@ -66,10 +69,11 @@ def parts_of(variables: Iterable[Variable]) -> list[Part]:
     parts = []
     for (group, rows), members in groups.items():
         outwards = [group[:depth] for depth in range(len(group), -1, -1)]
-        clocks = [s for place in outwards for s in groups.get((place, rows), []) if s.is_clock]
+        around = ([s for s in groups.get((place, rows), []) if s.is_clock] for place in outwards)
+        clocks: list[_Series] = next(filter(None, around), [])
         for name, series in _sets([s for s in members if not s.is_clock]):
             title = "/".join(group + name) or series[0].name
-            parts += _parts(title, clocks[:1], series, [settings[place] for place in outwards])
+            parts += _parts(title, clocks, series, [settings[place] for place in outwards], hints)
     if unusable and not any(part.rows > MAX_CHANNELS for part in parts):
         raise InputError(
             f"{unusable[0]} is no recording; save real numbers, one row a sample and one "
@@ -99,16 +103,13 @@ def _fields(variable: Variable) -> Iterator[Variable]:
         yield variable
 
 
-def _dated(variable: Variable) -> Any:
-    """Return the values, with times given as ISO 8601 text turned into dates."""
+def _dated(variable: Variable, hints: Hints) -> Any:
+    """Return the values, with a clock that is given as text turned into numbers."""
     values = np.asarray(variable.value).squeeze()
     if values.dtype.kind in "OSU" and values.ndim == 1 and TIME.fullmatch(variable.place[-1]):
-        texts = np.strings.rstrip(values.astype(str), "Z")
-        try:
-            if len(texts) and re.fullmatch(r"\d{4}-\d\d-\d\d[T ][\d:.]+(\+00:00)?", texts[0]):
-                return np.strings.replace(texts, "+00:00", "").astype("datetime64[ns]")
-        except ValueError as error:
-            raise InputError(f"{variable.place[-1]}: {error}") from None
+        texts = values.astype(str)
+        if len(texts) > 2 and stamp_kind(texts[0]) == "stamp":
+            return table_of(([text, 0.5] for text in texts), hints).columns[0].values
     return values
 
 
@@ -122,10 +123,15 @@ def _sets(series: list[_Series]) -> list[tuple[Place, list[_Series]]]:
 
 
 def _parts(
-    title: str, clocks: list[_Series], series: list[_Series], levels: list[dict[str, Any]]
+    title: str,
+    clocks: list[_Series],
+    series: list[_Series],
+    levels: list[dict[str, Any]],
+    hints: Hints,
 ) -> list[Part]:
     """Return one part, or one for each rate and start that the arrays state for themselves."""
-    by_timing: dict[tuple[tuple[float, ...], float | None], list[Column]] = defaultdict(list)
+    by_timing: dict[tuple[float | None, float | None], list[Column]] = defaultdict(list)
+    notes: dict[str, None] = {}
     for each in series:
         near, count = [each.variable.attributes, *levels], each.values.shape[1]
         names = stated.stated_names(near if len(series) == 1 else [], count)
@@ -133,27 +139,28 @@ def _parts(
             names = [each.name]
         elif names is None:
             names = [each.name if len(series) > 1 else ""] * count
+        elif count == 1:
+            title = names[0]
         is_own_unit = len(series) == 1 or not any(ACCELERATION.search(s.name) for s in series)
         units = stated.stated_units(
             near if is_own_unit or ACCELERATION.search(each.name) else near[:1], count
         )
-        timing = tuple(stated.stated_rates_hz(near)), stated.stated_start_s(near)
+        fs_hz, doubts = stated.stated_rate(near)
+        notes |= dict.fromkeys(doubts)
+        timing = fs_hz, stated.stated_start_s(near, hints)
         by_timing[timing] += map(column, names, units, each.values.T)
     parts = []
-    for (rates_hz, start_s), columns in by_timing.items():
-        notes = []
-        if len(rates_hz) > 1:
-            listed = " and ".join(f"{rate:g}" for rate in rates_hz[:4])
-            notes.append(f"warning: the file's own rates disagree ({listed} Hz) and are not used")
-        fs_hz = rates_hz[0] if len(rates_hz) == 1 else None
-        table = numbered([*map(_clock, clocks), *columns], fs_hz, start_s, notes)
+    for (fs_hz, start_s), columns in by_timing.items():
+        table = numbered(
+            [*(_clock(c, hints) for c in clocks), *columns], fs_hz, start_s, list(notes)
+        )
         parts.append(Part(title if len(by_timing) == 1 else columns[0].name, table))
     return parts
 
 
-def _clock(series: _Series) -> Column:
+def _clock(series: _Series, hints: Hints) -> Column:
     unit = stated.stated_units([series.variable.attributes], 1)[0]
     clock = column(series.name, unit, series.values[:, 0])
     if not unit and not clock.is_date and (dates := stated.from_datenum(clock.values)) is not None:
-        return replace(clock, values=dates, is_date=True)
-    return clock
+        clock = replace(clock, values=dates, is_date=True)
+    return replace(clock, values=stated.from_local(clock.values, hints)) if clock.is_date else clock

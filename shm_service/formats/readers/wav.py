@@ -6,17 +6,18 @@ from pathlib import Path
 import numpy as np
 from scipy.io import wavfile
 
+from shm_service.formats.hints import Hints
 from shm_service.formats.readers.parts import Part, numbered
 from shm_service.formats.readers.variables import column
 
 
-def read(path: Path) -> list[Part]:
+def read(path: Path, _: Hints) -> list[Part]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fs_hz, values = wavfile.read(path)
     notes = []
     if any("EOF" in str(warning.message) for warning in caught):
-        notes.append("warning: the file is cut short; what it holds is read")
+        notes.append("the file is cut short; what it holds is read")
     unit = ""
     if values.dtype.kind != "f":
         # Samples of 24 bits come shifted to the top of 32, so only the full scale is comparable.
