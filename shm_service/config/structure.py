@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from shm_service.config.paths import FilePath
 from shm_service.config.sensors import SensorConfig
+from shm_service.config.watch import WatchConfig
 from shm_service.oma.methods import checked_method
 from shm_service.text import checked_topic_level
 from shm_service.toml_file import Name, NonNegative, Positive, Table, require_known, require_unique
@@ -23,6 +24,7 @@ class StructureConfig(Table):
     peak_limit_m_s2: Positive | None = None
     rms_limit_m_s2: Positive | None = None
     sensors: dict[Name, SensorConfig] = Field(default={}, max_length=256)
+    watch: WatchConfig | None = None
 
     @model_validator(mode="after")
     def _channels_differ(self) -> Self:
@@ -37,6 +39,13 @@ class StructureConfig(Table):
         if "baseline_windows" not in self.model_fields_set:
             week = min(max(round(7 * 86_400 / self.window_s), 30), 20_160)
             object.__setattr__(self, "baseline_windows", week)
+        return self
+
+    @model_validator(mode="after")
+    def _waits_for_files(self) -> Self:
+        """A logger may deliver only once a day."""
+        if self.watch and "silence_s" not in self.model_fields_set:
+            object.__setattr__(self, "silence_s", 26 * 3600.0)
         return self
 
     def limits_m_s2(self, channel: str) -> tuple[float | None, float | None]:

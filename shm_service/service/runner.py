@@ -26,6 +26,7 @@ from shm_service.ingest.mqtt import MqttLink, Session
 from shm_service.service.announcer import announce, beat, say
 from shm_service.service.cluster import ClusterPool
 from shm_service.service.feeder import Feeder
+from shm_service.service.history_watch import watch_folder
 from shm_service.service.intake import TOPICS, Intake, topics
 from shm_service.service.metrics import Metrics
 from shm_service.service.pool import AnalysisPool
@@ -162,6 +163,7 @@ class Service:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(web.serve([self._socket]))
             link, feeder = self._link, self._feeder
+            inlet = self._archive, self._disk, self._intake.has_room, feeder.wake.set
             inward = [
                 self._intake.run(feeder.wake.set),
                 self._watch_silence(),
@@ -170,6 +172,11 @@ class Service:
                 self._trim_store(),
                 announce(link, feeder, self._structures, on_ready and partial(on_ready, url)),
                 beat(link, self.problems),
+                *(
+                    watch_folder(s, self._config.data_dir, *inlet)
+                    for s in self._structures.values()
+                    if s.config.watch
+                ),
             ]
             outward = [
                 link.run(),
