@@ -62,7 +62,7 @@ class Desk:
         config = NotifyConfig(name="r", url=f"json://127.0.0.1:{self.port}/", **keys)
         self._receiver = Receiver(config, list(self.states))
         with self.store.transaction() as db:
-            notices.enrol(db, "r")
+            notices.enrol(db, ["r"])
 
     def change(self, structure, act):
         state = self.states[structure]
@@ -129,6 +129,30 @@ def test_rewording_acknowledging_and_maintenance_call_nobody(desk):
     said = desk.posts[0]["message"]
     assert note.text in said.replace("\u2060", "")
     assert not any(call in said for call in note.text.split())
+
+
+def test_a_disk_that_takes_no_more_repeats_no_message(desk):
+    desk.receiver(gather_s=0)
+    desk.find("south")
+    desk.store.query("PRAGMA query_only = ON")
+    assert [len(desk.sent(now_s)) for now_s in (1, 2)] == [1, 0]
+    desk.store.query("PRAGMA query_only = OFF")
+    assert desk.sent(3) == []
+    desk.find("north-1")
+    assert desk.sent(4) == ["Warning: load alarm at north-1"]
+
+
+def test_notices_go_with_their_alarms_and_a_receiver_that_comes_back_is_new(desk):
+    desk.receiver(gather_s=0)
+    desk.find("south")
+    desk.find("north-1")
+    with desk.store.transaction() as db:
+        db.execute("DELETE FROM alarms WHERE structure = 'south'")
+        notices.trim(db)
+        notices.enrol(db, [])
+    assert desk.store.query("SELECT alarm FROM notices") == [("north-1-load-1",)]
+    desk.receiver(gather_s=0)
+    assert desk.sent(1) == []
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import sqlite3
 from contextlib import closing
 
 import numpy as np
@@ -143,7 +144,7 @@ def put(store, numbers, frequency_hz):
 def test_cached_trends_follow_the_store_and_a_ruined_cache_is_no_harm(tmp_path):
     def read(period=None):
         with closing(Trends(store, tmp_path)) as trends:
-            list(trends.fill("s", 600))
+            list(trends.fill({"s": 600}))
             return trends.read("s", 600, period or Period())[HZ].tolist()
 
     with closing(Store(tmp_path / "store.sqlite", feeds_influxdb=False)) as store:
@@ -154,8 +155,39 @@ def test_cached_trends_follow_the_store_and_a_ruined_cache_is_no_harm(tmp_path):
         with store.transaction() as db:
             db.execute("DELETE FROM windows WHERE end_s < ?", [START_S + 600 * 200])
         assert read() == [*range(-200, -400, -1), 9000]
-        (tmp_path / "trends.sqlite").write_text("not a database" * 100)
-        assert read() == [*range(-200, -400, -1), 9000]
+        put(store, [250], lambda _: 7)
+        expected = read()
+        assert expected[49:52] == [-249, 7, -251]
+        file = tmp_path / "trends.sqlite"
+        whole = file.read_bytes()
+        for ruined in (
+            b"not a database" * 100,
+            whole[:4096] + b"x" * (len(whole) - 4096),
+            whole.replace(np.float64(-251).tobytes(), np.float64(1).tobytes()),
+            whole[:60] + (99).to_bytes(4) + whole[64:],  # a later version
+        ):
+            assert ruined != whole
+            file.write_bytes(ruined)
+            assert read() == expected
+            assert cached_pages(tmp_path) > 0
+
+
+def cached_pages(folder):
+    with closing(sqlite3.connect(folder / "trends.sqlite")) as db:
+        return db.execute("SELECT count(*) FROM pages").fetchone()[0]
+
+
+def test_the_cache_keeps_nothing_that_the_store_or_the_configuration_has_dropped(tmp_path):
+    store = Store(tmp_path / "store.sqlite", feeds_influxdb=False)
+    with closing(store), closing(Trends(store, tmp_path)) as trends:
+        put(store, range(0, 10_000, 1000), float)
+        trends.read("s", 600, Period())
+        assert cached_pages(tmp_path) == 10
+        with store.transaction() as db:
+            db.execute("DELETE FROM windows WHERE end_s < ?", [START_S + 600 * 7000])
+        for structures, left in (({"s": 600}, 3), ({"t": 600}, 0)):
+            list(trends.fill(structures))
+            assert cached_pages(tmp_path) == left
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)

@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from shm_service.diagnosis.alarms import Alarm
@@ -33,10 +34,17 @@ def post(db: sqlite3.Connection, alarm: Alarm) -> None:
         )
 
 
-def enrol(db: sqlite3.Connection, receiver: str) -> None:
-    """A new receiver hears of what happens from now on."""
+def enrol(db: sqlite3.Connection, receivers: Sequence[str]) -> None:
+    """A new receiver hears of what happens from now on. Those not named are forgotten."""
+    sql = "DELETE FROM receivers WHERE name NOT IN (SELECT value FROM json_each(?))"
+    db.execute(sql, [json.dumps(receivers)])
     sql = "INSERT OR IGNORE INTO receivers SELECT ?, coalesce(max(id), 0), 0 FROM notices"
-    db.execute(sql, [receiver])
+    db.executemany(sql, [[name] for name in receivers])
+
+
+def trim(db: sqlite3.Connection) -> None:
+    """An alarm has up to three notices, which go when it does."""
+    db.execute("DELETE FROM notices WHERE alarm NOT IN (SELECT id FROM alarms)")
 
 
 def unsent(db: sqlite3.Connection, receiver: str) -> tuple[list[Notice], float]:

@@ -1,16 +1,17 @@
 """The windows' numbers by column, so that a year reads in a moment.
 
 The file is only a cache of the store. Each page of it is checked against the store when it is
-read, and made again if the windows have changed.
+read, and made again if the windows have changed. Pages go when their windows do, so the store's
+limit bounds it too.
 """
 
-import contextlib
 import json
 import sqlite3
 import threading
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,12 +24,14 @@ from shm_service.storage.history import Period
 from shm_service.storage.store import Store
 from shm_service.text import unix_time
 
-VERSION = 1
+VERSION = 2
 _SCHEMA = """
 CREATE TABLE pages (
     structure TEXT NOT NULL, start_s REAL NOT NULL, mark TEXT NOT NULL, keys TEXT NOT NULL,
     numbers BLOB NOT NULL, PRIMARY KEY (structure, start_s))
 """
+_UPGRADES = ["DELETE FROM pages; ALTER TABLE pages ADD COLUMN crc INTEGER"]
+_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _PAGE = 576  # windows
 _MODE = ("frequency_hz", "frequency_sd_hz", "compensated_hz", "damping_ratio", "damping_sd")
 
@@ -39,17 +42,37 @@ TIME: Key = ("window", "", "end_s")
 
 class Trends:
     def __init__(self, store: Store, folder: Path) -> None:
-        self._store, self._lock = store, threading.Lock()
+        self._store, self._lock, self._path = store, threading.RLock(), folder / "trends.sqlite"
+        self._db = self._opened() or self._opened(anew=True)
+
+    def _opened(self, *, anew: bool = False) -> sqlite3.Connection | None:
         try:
-            self._db = open_database(folder / "trends.sqlite", _SCHEMA, VERSION)
-        except (InputError, ServiceError):
-            self._db = sqlite3.connect(":memory:", check_same_thread=False)
-            self._db.execute(_SCHEMA)
-        self._db.execute("PRAGMA synchronous = NORMAL")
+            for ending in ("", "-wal", "-shm") if anew else ():
+                Path(f"{self._path}{ending}").unlink(missing_ok=True)
+            db = open_database(self._path, _SCHEMA, VERSION, _UPGRADES)
+            db.execute("PRAGMA synchronous = NORMAL")
+        except (InputError, ServiceError, OSError, sqlite3.Error):
+            return None
+        return db
+
+    def _run(self, sql: str, *values: object) -> list[Any]:
+        """Trouble with the cache only makes things slow. A damaged file is begun again."""
+        with self._lock:
+            if self._db:
+                try:
+                    with self._db:
+                        return self._db.execute(sql, values).fetchall()
+                except sqlite3.Error as error:
+                    if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGED:
+                        self._db.close()
+                        self._db = self._opened(anew=True)
+            return []
 
     def close(self) -> None:
         with self._lock:
-            self._db.close()
+            if self._db:
+                self._db.close()
+            self._db = None
 
     def read(self, structure: str, window_s: float, period: Period) -> Columns:
         """Return one value a window in each column, with NaN where the window has none."""
@@ -65,15 +88,26 @@ class Trends:
         inside = slice(*np.searchsorted(columns[TIME], period, "right"))
         return {key: values[inside] for key, values in columns.items()}
 
-    def fill(self, structure: str, window_s: float) -> Iterator[None]:
-        """Make the finished pages ahead of need, one at each step."""
-        with self._lock:
-            sql = "SELECT start_s FROM pages WHERE structure = ?"
-            known = {start_s for (start_s,) in self._db.execute(sql, [structure])}
-        for page, is_finished in self._starts(structure, window_s, Period()):
-            if is_finished and not {page.start_s, page.end_s} <= known:
-                self._page(structure, page)
-                yield
+    def fill(self, windows_s: Mapping[str, float]) -> Iterator[None]:
+        """Drop the pages that no structure needs, and make the finished ones, one at each step.
+
+        `windows_s` has the window length of every structure.
+        """
+        for (structure,) in self._run("SELECT DISTINCT structure FROM pages"):
+            if structure not in windows_s:
+                self._run("DELETE FROM pages WHERE structure = ?", structure)
+        for structure, window_s in windows_s.items():
+            rows = self._run("SELECT start_s FROM pages WHERE structure = ?", structure)
+            known = {start_s for (start_s,) in rows}
+            pages = list(self._starts(structure, window_s, Period()))
+            for start_s in known - {page.start_s for page, _ in pages}:
+                self._run(
+                    "DELETE FROM pages WHERE (structure, start_s) = (?, ?)", structure, start_s
+                )
+            for page, is_finished in pages:
+                if self._db and is_finished and not {page.start_s, page.end_s} <= known:
+                    self._page(structure, page)
+                    yield
 
     def _starts(
         self, structure: str, window_s: float, period: Period
@@ -88,35 +122,35 @@ class Trends:
             yield Period((number - 1) * span_s, after_s), ahead[1] > after_s
 
     def _page(self, structure: str, page: Period) -> Columns:
-        ((count, last),) = self._store.query(
-            "SELECT count(*), (SELECT body FROM windows WHERE structure = ?1 AND end_s <= ?3 "
-            "ORDER BY end_s DESC LIMIT 1) "
+        ((count, rows, last),) = self._store.query(
+            "SELECT count(*), total(rowid), (SELECT body FROM windows "
+            "WHERE structure = ?1 AND end_s <= ?3 ORDER BY end_s DESC LIMIT 1) "
             "FROM windows WHERE structure = ?1 AND end_s > ?2 AND end_s <= ?3",
             [structure, *page],
         )
-        mark = f"{page.end_s} {count} {zlib.crc32((last or '').encode())}"
+        mark = f"{page.end_s} {count} {rows} {zlib.crc32((last or '').encode())}"
         with self._lock:  # also while it is made, so that two readers do not both make it
             return self._kept(structure, page, mark) or self._made(structure, page, mark)
 
     def _kept(self, structure: str, page: Period, mark: str) -> Columns | None:
-        kept = self._db.execute(
-            "SELECT keys, numbers FROM pages WHERE structure = ? AND start_s = ? AND mark = ?",
-            [structure, page.start_s, mark],
-        ).fetchone()
-        if not kept:
-            return None
-        keys = [tuple(key) for key in json.loads(kept[0])]
-        return dict(zip(keys, np.frombuffer(kept[1]).reshape(len(keys), -1), strict=True))
+        for keys, values, check in self._run(
+            "SELECT CAST(keys AS BLOB), numbers, crc FROM pages "
+            "WHERE structure = ? AND start_s = ? AND mark = ?",
+            *(structure, page.start_s, mark),
+        ):
+            if zlib.crc32(values, zlib.crc32(keys)) == check:
+                names = [tuple(key) for key in json.loads(keys)]
+                return dict(zip(names, np.frombuffer(values).reshape(len(names), -1), strict=True))
+        return None
 
     def _made(self, structure: str, page: Period, mark: str) -> Columns:
         rows = [numbers(window) for window in history.windows(self._store, structure, page)]
         keys = list(dict.fromkeys([TIME, *(key for row in rows for key in row)]))
         table = np.array([[row.get(key) for row in rows] for key in keys], float)
-        with contextlib.suppress(sqlite3.Error), self._db:  # a full disk only makes it slow
-            self._db.execute(
-                "REPLACE INTO pages VALUES (?, ?, ?, ?, ?)",
-                [structure, page.start_s, mark, json.dumps(keys), table.tobytes()],
-            )
+        names, values = json.dumps(keys), table.tobytes()
+        check = zlib.crc32(values, zlib.crc32(names.encode()))
+        sql = "REPLACE INTO pages VALUES (?, ?, ?, ?, ?, ?)"
+        self._run(sql, structure, page.start_s, mark, names, values, check)
         return dict(zip(keys, table, strict=True))
 
 

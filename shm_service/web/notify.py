@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import re
+import sqlite3
 import time
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
@@ -48,6 +49,7 @@ class Receiver:
             self._structures = found | (self._structures or set())
         self.problem: str | None = None
         self.waiting = 0
+        self.unsaved: tuple[int, float] | None = None  # how far it has got, and when
 
     def wants(self, notice: Notice) -> bool:
         is_over = notice.news == "cleared"
@@ -88,6 +90,8 @@ async def keep_informed(receiver: Receiver, store: Store, url: str) -> None:
 def deliver(receiver: Receiver, store: Store, url: str, now_s: float) -> None:
     """Send all that waits as one message, unless the last one was too recent."""
     name = receiver.config.name
+    if not _save_progress(receiver, store):
+        return
     with store.transaction() as db:
         unsent, sent_s = notices.unsent(db, name)
     wanted = list({n.alarm["id"]: n for n in unsent if receiver.wants(n)}.values())
@@ -105,8 +109,20 @@ def deliver(receiver: Receiver, store: Store, url: str, now_s: float) -> None:
             return
         receiver.waiting, sent_s = 0, now_s
     if unsent:
-        with store.transaction() as db:
-            notices.done(db, name, unsent[-1].id, sent_s)
+        receiver.unsaved = unsent[-1].id, sent_s
+        _save_progress(receiver, store)
+
+
+def _save_progress(receiver: Receiver, store: Store) -> bool:
+    """A full disk must neither stop the service nor have a message sent again and again."""
+    if receiver.unsaved:
+        try:
+            with store.transaction() as db:
+                notices.done(db, receiver.config.name, *receiver.unsaved)
+        except sqlite3.OperationalError:
+            return False
+        receiver.unsaved = None
+    return True
 
 
 def compose(news: Sequence[Notice], url: str) -> tuple[str, str, str]:

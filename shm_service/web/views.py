@@ -1,11 +1,13 @@
 """What the API says about the running service."""
 
 import asyncio
+import sqlite3
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import asdict
 
 from shm_service.config import Config
+from shm_service.diagnosis.norm import MIN_WINDOWS
 from shm_service.diagnosis.orders import Order
 from shm_service.formats.documents import Document, assessment_document, chart_document
 from shm_service.ingest.archive import Archive
@@ -20,7 +22,7 @@ from shm_service.web.geometry import model_document
 from shm_service.web.notify import keep_informed, receivers
 from shm_service.web.series import listed
 
-_FILL_EVERY_S = 3600
+_HOUSEKEEPING_S = 3600
 
 
 class Views:
@@ -40,8 +42,7 @@ class Views:
         self.trends = Trends(store, config.data_dir)
         self.url = ""
         with store.transaction() as db:
-            for receiver in self.receivers:
-                notices.enrol(db, receiver.config.name)
+            notices.enrol(db, [receiver.config.name for receiver in self.receivers])
 
     async def run(self, url: str) -> None:
         """Do the work that no request waits for. `url` is where the dashboard listens."""
@@ -50,15 +51,20 @@ class Views:
             async with asyncio.TaskGroup() as tasks:
                 for receiver in self.receivers:
                     tasks.create_task(keep_informed(receiver, self.store, self.url))
-                await self._fill_trends()
+                await self._keep_house()
 
-    async def _fill_trends(self) -> None:
+    async def _keep_house(self) -> None:
+        windows_s = {name: one.config.window_s for name, one in self.structures.items()}
         while True:
-            for name, structure in self.structures.items():
-                steps = self.trends.fill(name, structure.config.window_s)
-                while await asyncio.to_thread(next, steps, "done") is None:
-                    await asyncio.sleep(0.01)
-            await asyncio.sleep(_FILL_EVERY_S)
+            steps = self.trends.fill(windows_s)
+            while await asyncio.to_thread(next, steps, "done") is None:
+                await asyncio.sleep(0.01)
+            await asyncio.to_thread(self._trim_notices)
+            await asyncio.sleep(_HOUSEKEEPING_S)
+
+    def _trim_notices(self) -> None:
+        with suppress(sqlite3.OperationalError), self.store.transaction() as db:  # a full disk
+            notices.trim(db)
 
     def status(self) -> Document:
         influxdb = None
@@ -123,12 +129,25 @@ def summary(structure: Structure) -> Document:
         "baseline_windows": config.baseline_windows,
         "learnt_windows": state.learnt_windows,
         "provisional": state.provisional,
+        "cannot_chart": _cannot_chart(structure),
+        "has_loads": bool(structure.model and structure.model.unknown_loads),
         "open_alarms": len(alarms),
         "worst_alarm": alarms[0].model_dump(include=keys) if alarms else None,
         "last_data_at": _time(structure.last_received_s),
         "last_window_end": _time(state.end_s),
         "silenced_until": _time(state.maintenance.until_s if state.maintenance else None),
     }
+
+
+def _cannot_chart(structure: Structure) -> str | None:
+    """Why a change of the frequencies would raise no alarm, even with the baseline learnt."""
+    state = structure.state
+    if structure.model and structure.model.unknown_loads:
+        return "its frequencies move with its loads, which are watched instead"
+    windows = structure.config.baseline_windows if state.learning else state.learnt_windows
+    if windows < MIN_WINDOWS:
+        return f"that takes a baseline of {MIN_WINDOWS} windows, and this one has {windows}"
+    return None
 
 
 def arriving(structure: Structure) -> Document:
