@@ -2,7 +2,7 @@
 
 python benchmarks/month.py [--days 30]   (Linux, with Mosquitto)
 
-The bridge of year.toml, with no faults and twelve channels at 100 Hz, is judged against its model
+The bridge of year.toml, in wind, with no faults and twelve channels at 100 Hz, is judged against its model
 in 10-minute windows. As in real time, a window is sent once the one before has its result.
 """
 
@@ -29,6 +29,7 @@ def simulation(days):
     given = tomllib.loads((ROOT / "simulators/scenarios/year.toml").read_text())
     given["sensors"]["at_m"] |= {"x1": 9, "x2": 35, "x3": 69}
     given["sensors"]["devices"] = 1
+    del given["traffic"]  # which would take longer to simulate than the month does to analyse
     return Simulation(
         Scenario.model_validate(given | {"duration_s": days * 86_400, "faults": []}), 1
     )

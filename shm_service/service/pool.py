@@ -1,4 +1,4 @@
-"""The workers that analyse windows: local processes, or a Dask cluster."""
+"""The local processes that analyse windows."""
 
 import asyncio
 import faulthandler
@@ -13,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
 from shm_service.diagnosis.analysis import Analysis, analyse
+from shm_service.service import memory
 from shm_service.signals.align import Window
 
 log = logging.getLogger(__name__)
@@ -100,7 +101,9 @@ def _become_worker() -> None:
 
     def follow_parent() -> None:
         if parent := multiprocessing.parent_process():
-            parent.join()
+            while parent.is_alive():
+                parent.join(memory.EVERY_S)
+                memory.give_back()
             os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()

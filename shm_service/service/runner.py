@@ -23,6 +23,7 @@ from shm_service.fe.model import Model
 from shm_service.ingest.archive import Archive
 from shm_service.ingest.broker import embedded_broker, listener
 from shm_service.ingest.mqtt import MqttLink, Session
+from shm_service.service import memory
 from shm_service.service.announcer import announce, beat, say
 from shm_service.service.cluster import ClusterPool
 from shm_service.service.feeder import Feeder
@@ -170,6 +171,7 @@ class Service:
                 self._take_orders(),
                 self._trim_archive(),
                 self._trim_store(),
+                _trim_memory(),
                 announce(link, feeder, self._structures, on_ready and partial(on_ready, url)),
                 beat(link, self.problems),
                 *(
@@ -295,6 +297,14 @@ class Service:
             ((used,),) = await asyncio.to_thread(self._store.query, USED_BYTES)
             self._metrics.stored.labels("store").set(used)
             await asyncio.sleep(60)
+
+
+async def _trim_memory() -> None:
+    while True:
+        started_s = time.monotonic()
+        await asyncio.to_thread(memory.give_back)
+        # A large heap takes long to go through, and holds up whoever needs memory meanwhile.
+        await asyncio.sleep(max(memory.EVERY_S, 200 * (time.monotonic() - started_s)))
 
 
 async def _until(condition: Callable[[], bool], limit_s: float, step_s: float) -> None:
