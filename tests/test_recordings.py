@@ -1,13 +1,16 @@
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 
 from builders import FREQUENCIES_HZ, START_S, vibration
 from shm_service import InputError
+from shm_service.formats.hints import Hints
 from shm_service.formats.recordings import read_recording
 
 SAMPLES = np.random.default_rng(0).standard_normal((400, 2)).round(5)
+MIDNIGHT = datetime(2025, 3, 15, tzinfo=UTC)
+NOISE = np.random.default_rng(1).standard_normal(400).round(3)
 
 
 def table(time=lambda i: f"{i / 50:.2f}", header="time,a1,a2"):
@@ -15,9 +18,18 @@ def table(time=lambda i: f"{i / 50:.2f}", header="time,a1,a2"):
     return "\n".join([header, *rows]).lstrip() + "\n"
 
 
-def read(tmp_path, text, *args, encoding="utf-8"):
-    (tmp_path / "r.csv").write_bytes(text.encode(encoding))
-    return read_recording(tmp_path / "r.csv", *args)
+def read(tmp_path, text, *args, saved_in="utf-8", **hints):
+    (tmp_path / "r.csv").write_bytes(text.encode(saved_in))
+    return read_recording(tmp_path / "r.csv", *args, hints=Hints(**hints))
+
+
+def stamped(form, header="time,a1,a2", start=MIDNIGHT - timedelta(seconds=4)):
+    return table(lambda i: (start + timedelta(seconds=i / 50)).strftime(form), header)
+
+
+def beside(name, values):
+    header, *rows = table().split()
+    return "\n".join([f"{header},{name}", *map("{},{}".format, rows, values)]) + "\n"
 
 
 FORMS = {
@@ -40,13 +52,45 @@ FORMS = {
     "milliseconds": table(lambda i: 20 * i, "time_ms,a1,a2"),
     "row index": table(lambda i: f"{i},{i / 50}", ",time,a1,a2"),
     "temperature": table(lambda i: f"{i / 50},{20 + i % 3}", "time,temp,a1,a2"),
+    "old Mac line ends": table().replace("\n", "\r"),
+    "doubled carriage returns": table().replace("\n", "\r\r\n"),
+    "bars": table().replace(",", " | "),
+    "spaces and decimal comma": table().replace(",", " ").replace(".", ","),
+    "spaces and units": table(header="time (s),a1 (m/s2),a2 (m/s2)").replace(",", " "),
+    "heading with another separator": "# time,a1,a2\n" + table(header="").replace(",", " "),
+    "Excel's separator line": "sep=;\n" + table().replace(",", ";"),
+    "long preamble": "".join(f"setting {n},{n}\n" for n in range(300)) + table(),
+    "numbers in the preamble": "Date,2025-03-14,10:00\nGain,1.5,2.5\n\n" + table(),
+    "Campbell": '"TOA5","CR6",7\n'
+    + table(header='"time","a1","a2"\n"s","m/s2","m/s2"\n"","Smp","Smp"'),
+    "heading repeated": table().replace("\n4.00,", "\ntime,a1,a2\n4.00,"),
+    "row written twice": table().replace("\n4.00,", f"\n{table().split()[200]}\n4.00,"),
+    "total": table() + "Total,1.5,2.5\n",
+    "last number cut short": table() + "8.00,0.12345,0.",
+    "padded with zeros": table() + "\0" * 5000,
+    "newest first": "time,a1,a2\n" + "\n".join(table().split()[:0:-1]) + "\n",
+    "time last": "\n".join(",".join(np.roll(row.split(","), -1)) for row in table().split()),
+    "R's row numbers": table(lambda i: f'"{i + 1}",{i / 50}'),
+    "microseconds that overflow": table(lambda i: (20_000 * (i - 99)) % 2**32, "micros,a1,a2"),
+    "clock past midnight": stamped("%H:%M:%S.%f"),
+    "spreadsheet's minutes": stamped("%M:%S.%f"),
+    "rate stated above": "Sample rate: 50 Hz\n" + table(lambda i: "", "a1,a2"),
+    "step stated above": "# dt = 20 ms\n" + table(lambda i: (i + 99) % 256, "n,a1,a2"),
+    "counter that wraps": beside("packet", np.arange(400) % 16),
+    "unnamed magnitude": beside("r", np.hypot(*SAMPLES.T).round(5)),
+    "temperature named T": beside("T", 21 + NOISE / 10),
+    "unnamed temperature": beside("", 21 + NOISE / 10),
+    "battery": beside("supply (V)", 3.3 + NOISE / 100),
+    "remarks": beside("remark", ["ok", "truck passing", ""] * 134),
+    "empty named column": beside("remark", [""] * 400),
+    "time since the last row": beside("delta time", 0.02 + NOISE / 1e4),
 }
 
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_table_as_people_save_it_reads_like_a_clean_one(tmp_path, form, encoding):
-    recording = read(tmp_path, FORMS[form], encoding=encoding)
+    recording = read(tmp_path, FORMS[form], saved_in=encoding)
     assert (recording.fs_hz, recording.channels, recording.start_s) == (50, ("a1", "a2"), None)
     np.testing.assert_array_equal(recording.samples, SAMPLES)
 
@@ -63,6 +107,92 @@ def test_a_table_as_people_save_it_reads_like_a_clean_one(tmp_path, form, encodi
 def test_dated_tables_keep_their_start(tmp_path, time):
     recording = read(tmp_path, table(time))
     assert (recording.fs_hz, recording.start_s) == (50, START_S)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        stamped("%d/%m/%Y %H:%M:%S.%f"),
+        stamped("%m/%d/%Y %I:%M:%S.%f %p"),
+        stamped("%d.%m.%y %H:%M:%S#%f").replace(",", ";").replace("#", ","),
+        stamped("%d-%b-%Y %H:%M:%S.%f"),
+        stamped("%Y/%m/%d %H:%M:%S.%f"),
+        stamped("%Y%m%dT%H%M%S.%fZ"),
+        stamped("%d/%m/%Y,%H:%M:%S.%f", "Date,Time,a1,a2"),
+        stamped("%Y-%m-%d 00:00:00,%H:%M:%S.%f", "Date,Time,a1,a2"),
+        stamped("%Y-%m-%d %H:%M:%S.%f").replace(",", " "),
+        stamped("%Y,%m,%d,%H,%M,%S.%f", "year,month,day,hour,minute,second,a1,a2"),
+        stamped("%Y-%m-%dT%H:%M:%S.%f+05:30", start=MIDNIGHT + timedelta(hours=5.5, seconds=-4)),
+        table(lambda i: f"{45731 + (i / 50 - 4) / 86400:.11f}"),  # Excel's day 45731
+        table(lambda i: int(MIDNIGHT.timestamp() - 4) * 10**6 + 20_000 * i),
+        table(lambda i: int(MIDNIGHT.timestamp() - 4) * 10**9 + 20_000_000 * i, ""),
+    ],
+    ids=lambda text: text.split("\n")[1][:30],
+)
+def test_dates_in_any_common_form_run_on_past_midnight(tmp_path, text):
+    recording = read(tmp_path, text)
+    assert (recording.fs_hz, recording.doubt) == (50, None)
+    assert recording.start_s == pytest.approx(MIDNIGHT.timestamp() - 4, abs=1e-5)
+    assert recording.channels in (("a1", "a2"), ("ch1", "ch2"))
+    np.testing.assert_array_equal(recording.samples, SAMPLES)
+
+
+def test_a_date_that_reads_two_ways_is_doubted_until_a_flag_or_midnight_settles_it(tmp_path, shm):
+    noon = datetime(2025, 3, 4, 12, tzinfo=UTC)
+    text = stamped("%m/%d/%Y %H:%M:%S.%f", start=noon)
+    assert "--date-order mdy" in read(tmp_path, text).doubt
+    words = ("replay", tmp_path / "r.csv", "--broker", "mqtt://127.0.0.1:1", "--structure", "s")
+    assert "--date-order" in shm.refusal(*words)
+    settled = read(tmp_path, text, date_order="mdy", timezone="Europe/Rome")
+    assert (settled.start_s, settled.doubt) == (noon.timestamp() - 3600, None)
+    late = noon + timedelta(hours=12, seconds=-4)
+    assert read(tmp_path, stamped("%m/%d/%Y %H:%M:%S.%f", start=late)).start_s == late.timestamp()
+
+
+@pytest.mark.parametrize(
+    ("page", "header"),
+    [("cp1251", "Время,Датчик 1,Датчик 2"), ("gbk", "时间,通道1,通道2"), ("cp932", "時刻,床,梁")],
+)
+def test_headings_in_other_code_pages_are_read(tmp_path, page, header):
+    channels = read(tmp_path, table(header=header), saved_in=page).channels
+    assert channels == tuple(header.split(",")[1:])
+
+
+def test_an_unknown_code_page_is_noted_with_its_flag(tmp_path):
+    text = table(header="t,δοκός,πλάκα")
+    assert "--encoding" in read(tmp_path, text, saved_in="cp1253").notes[0]
+    assert read(tmp_path, text, saved_in="cp1253", encoding="cp1253").channels[0] == "δοκός"
+
+
+@pytest.mark.parametrize(
+    ("header", "hints", "factor"),
+    [
+        ("t,a1_mg,a2_mg", {}, 0.00980665),
+        ("t,a1,a2\n[s],[gal],[gal]", {}, 0.01),
+        ("Units: g\nt,a1,a2", {}, 9.80665),
+        ("t,a1 [µg],a2 [ug]", {}, 9.80665e-6),
+        ("t,a1 (m s^-2),a2 (M/SEC/SEC)", {}, 1),
+        ("t,a1 (ft/s²),a2 (ft/s2)", {}, 0.3048),
+        ("t,a1,a2", {"unit": "g"}, 9.80665),
+        ("t,a1 (V),a2 (V)", {"scale": 2.5}, 2.5),
+    ],
+)
+def test_units_become_si(tmp_path, header, hints, factor):
+    recording = read(tmp_path, table(header=header), **hints)
+    np.testing.assert_allclose(recording.samples, factor * SAMPLES)
+
+
+def test_flags_settle_the_time_s_unit_a_wrong_clock_and_the_decimal_mark(tmp_path):
+    assert read(tmp_path, table(lambda i: 20 * i), time_unit="ms").fs_hz == 50
+    recording = read(tmp_path, table(), 100, time_column="none")
+    assert (recording.fs_hz, recording.channels) == (100, ("a1", "a2"))
+    pairs = "0,25\n-0,5\n1,75\n" * 9
+    assert read(tmp_path, pairs, 50, decimal="comma").samples[:2].tolist() == [[0.25], [-0.5]]
+    assert read(tmp_path, pairs, 50, decimal="point").samples[0].tolist() == [0, 25]
+    grouped = table(lambda i: f"{20 * i:_}", "ms,a1,a2").replace(",", "\t").replace("_", ",")
+    with pytest.raises(InputError, match="--decimal"):
+        read(tmp_path, grouped)
+    assert read(tmp_path, grouped, decimal="point").fs_hz == 50
 
 
 def test_without_a_header_the_rising_column_is_time(tmp_path):
@@ -105,6 +235,11 @@ def test_g_is_converted_and_channels_are_chosen_by_name(tmp_path):
         (table(), (100,), "--fs is 100, but the time column gives 50 Hz"),
         (table(), (None, ["a3"]), "no channel 'a3'"),
         (table(header="time,a1,a1"), (), "two columns are named 'a1'"),
+        (table().replace(".", ","), (), "decimal comma"),
+        (table(lambda i: f"{i // 2 / 50},{'NS'[i % 2]}", "t,sensor,x,y"), (), "takes turns"),
+        (table(lambda i: (i + max(0, i - 250)) / 50), (), "line 253: from here the rate is lower"),
+        (table(lambda i: (i + max(0, i - 200) / 4) / 50), (), "does not advance evenly"),
+        (table().replace("\n2.00,", "\n,"), (), "line 102: the time is missing"),
         ("0,25\n-0,5\n1,75\n" * 9, (50,), "decimal comma"),
     ],
     ids=lambda value: str(value)[:25],

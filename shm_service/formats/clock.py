@@ -52,15 +52,15 @@ def fit_grid(times: Floats, lines: Integers) -> Grid:
             cause = "if summer time ends there, split the file there"
         raise InputError(f"line {lines[row + 1]}: the time goes backwards; {cause}")
     rows = np.flatnonzero(steps > threshold)
-    if len(rows):
-        step = (times[-1] - times[0] - steps[rows].sum()) / (len(steps) - len(rows)) or step
-    missing = steps[rows] / step - 1
-    if len(rows) and least < 0.6 * step:
-        reach = max(_NEIGHBOURS, 2 * round(threshold / step))
-        shift = _lasting_shift(times, rows, step, reach)
-        missing = np.minimum(missing, shift)
-        if threshold > 3 * step:  # stamps come in lumps, and a lump's own step is no gap
-            missing[missing < threshold / step / 3] = 0
+    for _ in range(2):  # again without the late stamps, which skew the step
+        step = _step_between(times, rows) or step
+        missing = steps[rows] / step - 1
+        if len(rows) and least < 0.6 * step:
+            reach = min(max(_NEIGHBOURS, 2 * round(threshold / step)), len(times))
+            missing = np.minimum(missing, _lasting_shift(times, rows, step, reach))
+            # Where stamps come in lumps, a lump's own step is no gap.
+            is_gap = missing > max(0.5, threshold / step / 3 * (threshold > 3 * step))
+            rows, missing = rows[is_gap], missing[is_gap]
     if missing.max(initial=0) > 2**53:
         raise InputError(f"line {lines[steps.argmax() + 1]}: the time jumps; correct it")
     missing = np.rint(missing).astype(int)
@@ -100,6 +100,15 @@ def _usual_step(steps: Floats) -> tuple[float, float]:
     if median <= 0 or np.median(np.abs(some - median)) > 0.12 * median:
         return mean, 1.4 * float(np.quantile(usual, 0.9))
     return median, (2.5 if _is_rounded(some, median) else 1.6) * median
+
+
+def _step_between(times: Floats, gaps: Integers) -> float:
+    """Fit one slope to the stretches between the gaps; 0 if they are too short."""
+    rows = np.arange(0, len(times), (len(times) // _JUDGED_STEPS) | 1)
+    stretch = np.searchsorted(gaps, rows)
+    counts = np.maximum(np.bincount(stretch), 1)
+    x, y = (v - (np.bincount(stretch, v) / counts)[stretch] for v in (rows, times[rows] - times[0]))
+    return max(float(x @ y / (x @ x)), 0.0) if x.any() else 0.0
 
 
 def _is_rounded(steps: Floats, median: float) -> bool:

@@ -112,13 +112,12 @@ def _times(cells: pl.Series, read: Callable[[str], float]) -> Floats:
         seconds = seconds.str.strip_suffix(zone)
     if "," in cells[0][length:]:
         seconds = seconds.str.replace(",", ".", literal=True)
-    rest_s = seconds.cast(pl.Float64).to_numpy()
-    if not 0 <= rest_s.min() <= rest_s.max() < 61:
+    if not seconds.str.contains(r"^[0-5][0-9](\.[0-9]+)?$").all():
         raise ValueError("not seconds")
     minutes = cells.str.head(length)
     if not minutes.str.ends_with(":").all():
         raise ValueError("the seconds have moved")
-    return _each_once(minutes, "00" + zone, read) + rest_s
+    return _each_once(minutes, "00" + zone, read) + seconds.cast(pl.Float64).to_numpy()
 
 
 def _each_once(cells: pl.Series, ending: str, read: Callable[[str], float]) -> Floats:

@@ -1,8 +1,9 @@
 """Putting the rows of a table on an even clock, all at once or a block at a time."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -90,8 +91,8 @@ class Sampler:
         ]
         kind = np.float32 if all(kind == np.float32 for kind in kinds) else np.float64
         samples = np.empty((sum(len(p.lines) for p in pieces), len(channels)), kind, order="F")
-        row = 0
-        for piece in pieces:
+
+        def fill(piece: NumberTable, row: int) -> None:
             for place, channel in enumerate(channels):
                 part = samples[row : row + len(piece.lines), place]
                 with np.errstate(over="ignore", invalid="ignore"):
@@ -100,7 +101,9 @@ class Sampler:
                     )
                     if not np.isfinite(part.sum()):
                         part[np.isinf(part)] = np.nan
-            row += len(piece.lines)
+
+        with ThreadPoolExecutor(4) as threads:
+            list(threads.map(fill, pieces, accumulate((len(p.lines) for p in pieces), initial=0)))
         return samples
 
     def _times(self, pieces: list[NumberTable]) -> Floats | None:

@@ -3,9 +3,12 @@
 import codecs
 import re
 import tempfile
+from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -20,7 +23,7 @@ from shm_service.formats.headings import stated_rate, stated_start, stated_unit
 from shm_service.formats.hints import NO_HINTS, Hints
 from shm_service.formats.layout import Field, Layout, sniff
 
-_CHUNK_BYTES = 2**24
+_CHUNK_BYTES, _AHEAD = 2**23, 3
 _FAST_FROM_BYTES = 2**21  # below this, loading Polars takes longer than it saves
 _CAREFUL_BYTES = 2**18
 _NOT_PLAIN = re.compile(r"[^-+.\deE\n]", re.ASCII)
@@ -47,8 +50,10 @@ def read_pieces(path: Path, hints: Hints) -> Iterator[NumberTable]:
         start_s = stated_start(layout.preamble, layout.calendar)
         file.seek(layout.start)
         line = len(layout.preamble) + 1
-        while chunk := _next_lines(file, layout.end):
-            for (values, rows), count in _parsed(chunk, layout, line, is_fast=is_fast):
+        for chunk, parsed in _chunks(file, layout, is_fast=is_fast):
+            for (values, rows), count in (
+                [parsed] if parsed else _parsed(chunk, layout, line, is_fast=is_fast)
+            ):
                 if len(rows):
                     yield NumberTable(
                         columns=_columns(layout.fields, values),
@@ -97,10 +102,29 @@ def _as_plain_lines(path: Path, encoding: str | None) -> Iterator[IO[bytes]]:
             yield copy
 
 
+def _chunks(
+    file: IO[bytes], layout: Layout, *, is_fast: bool
+) -> Iterator[tuple[bytes, tuple[Rows, int] | None]]:
+    """Yield chunks of lines, each with its rows if they are regular. Threads work ahead."""
+    chunks = iter(lambda: _next_lines(file, layout.end), b"")
+    if not is_fast:
+        yield from ((chunk, None) for chunk in chunks)
+        return
+    from shm_service.formats.fast_rows import parse
+
+    with ThreadPoolExecutor(_AHEAD) as threads:
+        jobs = ((chunk, threads.submit(parse, chunk, layout)) for chunk in chunks)
+        waiting = deque(islice(jobs, _AHEAD))
+        while waiting:
+            waiting.extend(islice(jobs, 1))
+            chunk, job = waiting.popleft()
+            yield chunk, job.result()
+
+
 def _next_lines(file: IO[bytes], end: int) -> bytes:
     start = file.tell()
     file.seek(min(start + _CHUNK_BYTES, end))
-    file.readline(min(_CHUNK_BYTES, end - file.tell()))
+    file.readline(min(2**22, end - file.tell()))
     size = file.tell() - start
     file.seek(start)
     return file.read(size)
@@ -110,12 +134,6 @@ def _parsed(
     chunk: bytes, layout: Layout, line: int, *, is_fast: bool
 ) -> Iterator[tuple[Rows, int]]:
     """Yield rows and the lines that they took. Only what surrounds an odd line is read slowly."""
-    if is_fast:
-        from shm_service.formats.fast_rows import parse
-
-        if parsed := parse(chunk, layout):
-            yield parsed
-            return
     if len(chunk) <= _CAREFUL_BYTES or b"\n" not in chunk[:-1]:
         lines = with_newlines(decode(chunk)[0]).removesuffix("\n").split("\n")
         yield _careful(lines, layout, line), len(lines)
@@ -124,7 +142,12 @@ def _parsed(
     while start < len(chunk):
         stop = chunk.find(b"\n", start + len(chunk) // 8) + 1 or len(chunk)
         stop = chunk.find(b"\n") + 1 if stop - start == len(chunk) else stop
-        for rows, count in _parsed(chunk[start:stop], layout, line, is_fast=is_fast):
+        part, parsed = chunk[start:stop], None
+        if is_fast:
+            from shm_service.formats.fast_rows import parse
+
+            parsed = parse(part, layout)
+        for rows, count in [parsed] if parsed else _parsed(part, layout, line, is_fast=is_fast):
             yield rows, count
             line += count
         start = stop
