@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from shm_service.encoding import decode, is_garbled, wide_encoding
 from shm_service.errors import InputError
 from shm_service.text import checked_name, choose_from, read_text
 
@@ -51,7 +52,9 @@ T = TypeVar("T", bound=Table)
 def read_toml(path: Path, table: type[T]) -> T:
     text = read_text(path, _LIMIT_BYTES)
     try:
-        return table.model_validate(tomllib.loads(text), context={"folder": path.parent})
+        document = tomllib.loads(text)
+        _refuse_garbled(path, document)
+        return table.model_validate(document, context={"folder": path.parent})
     except tomllib.TOMLDecodeError as error:
         hint = ""
         if "escape" in str(error).lower() or "hex value" in str(error):
@@ -66,6 +69,15 @@ def read_toml(path: Path, table: type[T]) -> T:
     except ValidationError as error:
         lines = [f"{path}: {_describe(problem)}" for problem in error.errors()[:10]]
         raise InputError("\n".join(lines)) from None
+
+
+def _refuse_garbled(path: Path, document: dict[str, Any]) -> None:
+    """An unknown code page is harmless in a comment, but not in a name."""
+    garbled = next((word for word in repr(document).split() if is_garbled(word)), None)
+    if garbled and not wide_encoding(raw := path.read_bytes()) and not decode(raw)[1]:
+        raise InputError(
+            f"{path}: {garbled[:40]} is in an unknown code page; save the file as UTF-8"
+        )
 
 
 def require_known(place: str, name: str, known: Iterable[str]) -> None:

@@ -84,7 +84,7 @@ def _interpret(table: NumberTable, hints: Hints) -> TrendTable:
             frequencies_hz[name] = np.where(column.values > 0, column.values, np.nan)
         elif is_warmth or (not column.name and column is columns[-1]):
             name = f"temperature {column.name}" if TEMPERATURE in environment else TEMPERATURE
-            environment[name] = _celsius(column)
+            environment[name] = celsius(column)
         else:
             environment[column.name or f"condition {len(environment) + 1}"] = column.values
     if not frequencies_hz:
@@ -181,7 +181,7 @@ def _swings(values: Floats) -> bool:
     return bool(low < 0 or high > 1.35 * low)
 
 
-def _celsius(column: Column) -> Floats:
+def celsius(column: Column) -> Floats:
     if re.search(r"(^|[ _°]|deg)f$|fahrenheit", column.unit or column.name, re.I):
         return (column.values - 32) / 1.8
     return np.where(column.values > 200, column.values - 273.15, column.values)
