@@ -209,17 +209,18 @@ def _tests(
     now, counts = medians(residuals[split:])
     before, counts_before = medians(residuals[:split])
     now, before = np.minimum(now, norm.ceiling), np.minimum(before, norm.ceiling)
+    whole = np.isfinite(design[:, 0])
     weather_now, weather_before = (
-        np.nansum(part, axis=0) / max(np.isfinite(part[:, 0]).sum(), 1)
-        for part in (design[split:], design[:split])
+        part.sum(axis=0) / max(len(part), 1)
+        for part in (design[split:][whole[split:]], design[:split][whole[:split]])
     )
 
     def test(shift: Floats, slow: Floats, white: Floats, weather: Floats) -> _Test | None:
         if not (seen := np.isfinite(shift)).any():
             return None
         doubt = norm.law.doubt(weather)
-        covariance = slow + np.diag(white + doubt**2) + 0.5 * np.outer(doubt, doubt)
-        shift, covariance = shift[seen], covariance[np.ix_(seen, seen)]
+        covariance = slow + np.diag(white + doubt**2) + 0.5 * doubt[:, None] * doubt
+        shift, covariance = shift[seen], covariance[seen][:, seen]
         value = np.sqrt(shift @ np.linalg.solve(covariance, shift) / chdtri(len(shift), _TAIL))
         if not norm.law.has_thermometer:  # a rise cannot be told from frost
             value = min(value, max(0, np.max(-shift / np.sqrt(np.diag(covariance)))) / _LEAST_DROP)

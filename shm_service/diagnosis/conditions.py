@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from statistics import fmean
 
 import numpy as np
@@ -26,8 +27,8 @@ def is_thermometer(name: str) -> bool:
 
 
 def columns(rows: Sequence[Mapping[str, float]]) -> dict[str, Floats]:
-    names = dict.fromkeys(name for row in rows for name in row)
-    return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
+    names = dict.fromkeys(chain.from_iterable(rows))
+    return {name: np.array([row.get(name, math.nan) for row in rows]) for name in names}
 
 
 class Climate(BaseModel):

@@ -7,7 +7,7 @@ whatever way the frequencies move together in weather that no condition explains
 """
 
 from collections.abc import Collection
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -98,8 +98,10 @@ class Norm:
 
     def scatter(self, frost: float) -> Scatter:
         """Return that of weather between mild, at 0, and hard frost, at 1."""
-        pairs = zip(astuple(self.mild), astuple(self._frost), strict=True)
-        return Scatter(*(a + frost * (b - a) for a, b in pairs)) if frost else self.mild
+        if not frost:
+            return self.mild
+        mild, cold = ((one.white, one.level, one.step) for one in (self.mild, self._frost))
+        return Scatter(*(a + frost * (b - a) for a, b in zip(mild, cold, strict=True)))
 
     def residuals(self, logs: Floats, design: Floats) -> Floats:
         return logs - self.law.predict(design) - self._centre
@@ -123,10 +125,9 @@ def medians(values: Floats, least: int = _MIN_COUNT) -> tuple[Floats, Floats]:
     counts = np.isfinite(values).sum(axis=0)
     if not len(values):
         return np.full(counts.shape, np.nan), counts
-    ordered = np.sort(values, axis=0)
-    middle = np.stack([np.maximum(counts - 1, 0) // 2, counts // 2])
-    both = np.take_along_axis(ordered, np.minimum(middle, len(values) - 1), axis=0)
-    return np.where(counts >= least, both.mean(axis=0), np.nan), counts
+    ordered, where = np.sort(values, axis=0), np.indices(counts.shape, sparse=True)
+    both = ordered[(counts - 1) // 2, *where] + ordered[counts // 2, *where]  # NaN sorts last
+    return np.where(counts >= least, both / 2, np.nan), counts
 
 
 def _levels_and_steps(residuals: Floats) -> tuple[Floats, Floats]:

@@ -29,7 +29,11 @@ _NEIGHBOURS = 12  # baseline windows as extreme as a value, for it to count as s
 
 def usable(conditions: Conditions) -> frozenset[str]:
     """Return the names of the conditions that most windows have."""
-    return frozenset(n for n, v in conditions.items() if np.isfinite(v).mean() >= MIN_PRESENCE)
+    return frozenset(
+        name
+        for name, values in conditions.items()
+        if np.count_nonzero(np.isfinite(values)) / max(len(values), 1) >= MIN_PRESENCE
+    )
 
 
 def frost(conditions: Conditions, count: int) -> Floats:
@@ -113,26 +117,20 @@ class Law:
         def given(name: str) -> Floats:
             return conditions.get(name, np.full(count, np.nan))
 
-        terms: list[tuple[Floats, float]] = [(np.ones(count), 10.0)]
+        terms, sizes = [np.ones((1, count))], [10.0]
         if self.has_thermometer:
             lags = np.array([given(name) for name in self._temperatures])
             inner = self._mix @ lags
-            terms.append((inner - self._middle_c, _SLOPE))
-            # A joint bends the line on its far side, which leaves the usual weather alone.
-            for joint, size in _JOINTS_C.items():
-                side = 1 if joint > self._middle_c else -1
-                terms.append((np.maximum(side * (inner - joint), 0), size))
-            terms += [(lag - inner, _LAG_SLOPE) for lag in lags]
-            terms += [(np.clip(FROST_C - lag, 0, 6), _ICE) for lag in lags]
+            terms += [_broken_line(inner, self._middle_c, np.array([*_JOINTS_C])), lags - inner]
+            terms.append(np.minimum(np.maximum(FROST_C - lags, 0), 6))
+            sizes += [_SLOPE, *_JOINTS_C.values(), *[_LAG_SLOPE] * len(lags), *[_ICE] * len(lags)]
         for name, (middle, spread) in self._others.items():
             score = np.clip((given(name) - middle) / spread, -_OTHER_REACH, _OTHER_REACH)
-            terms.append((score, _OTHER_SLOPE))
-            for joint in _OTHER_JOINTS:
-                side = 1 if joint >= 0 else -1
-                terms.append((np.maximum(side * (score - joint), 0), _OTHER_BEND))
-        design = np.array([values for values, _ in terms]).T
-        design[~np.isfinite(design).all(axis=1)] = np.nan
-        return design, np.array([size for _, size in terms])
+            terms.append(_broken_line(score, 0.0, _OTHER_JOINTS))
+            sizes += [_OTHER_SLOPE, *[_OTHER_BEND] * len(_OTHER_JOINTS)]
+        design = np.concatenate(terms)
+        design[:, ~np.isfinite(design.sum(axis=0))] = np.nan
+        return design.T, np.array(sizes)
 
     def _choose_lag(self, conditions: Conditions, values: Floats) -> None:
         """Take as the structure's own temperature the lag that explains the values best."""
@@ -146,11 +144,18 @@ class Law:
         for self._mix in mixes:
             design, prior = self._design(conditions, len(values))
             whole = np.isfinite(design[:, 0])
-            scaled = design[whole] * prior
-            gram = scaled.T @ scaled + 1e-4 * np.eye(len(prior))
-            left = centred[whole] - scaled @ np.linalg.solve(gram, scaled.T @ centred[whole])
+            design, known = (design, centred) if whole.all() else (design[whole], centred[whole])
+            gram = design.T @ design * np.outer(prior, prior) + 1e-4 * np.eye(len(prior))
+            weights = np.linalg.solve(gram, prior[:, None] * (design.T @ known))
+            left = known - design @ (prior[:, None] * weights)
             misfits.append(np.log(np.sum(left**2, axis=0) + 1e-30).sum())
         self._mix = mixes[int(np.argmin(misfits))]
+
+
+def _broken_line(values: Floats, middle: float, joints: Floats) -> Floats:
+    """Return terms by windows. A joint bends the far side, which leaves the usual weather alone."""
+    sides = np.where(joints >= middle, 1.0, -1.0)[:, None]
+    return np.concatenate([[values - middle], np.maximum(sides * (values - joints[:, None]), 0)])
 
 
 def _fit(design: Floats, prior: Floats, values: Floats, frosty: Flags) -> tuple[Floats, Floats]:
@@ -163,16 +168,16 @@ def _fit(design: Floats, prior: Floats, values: Floats, frosty: Flags) -> tuple[
     variance = np.full(len(values), 4 * _robust_sd(np.diff(values)) ** 2)
     prior = prior.copy()
     for _ in range(3):
-        scaled = design * prior / np.sqrt(variance)[:, None]
-        inverse = np.linalg.inv(scaled.T @ scaled + np.eye(len(prior)))
-        weights = prior * (inverse @ (scaled.T @ ((values - middle) / np.sqrt(variance))))
-        covariance = inverse * np.outer(prior, prior)
+        scaled, sizes = design / np.sqrt(variance)[:, None], np.outer(prior, prior)
+        covariance = np.linalg.inv(scaled.T @ scaled * sizes + np.eye(len(prior))) * sizes
+        weights = covariance @ (((values - middle) / variance) @ design)
         left = values - middle - design @ weights
         for regime in (frosty, ~frosty):
             if regime.any():
                 own = left[regime] if regime.sum() >= _BATCH else left
-                far = np.abs(left[regime]) / (3 * _robust_sd(own))
-                variance[regime] = _long_run_variance(own) * np.maximum(far, 1) ** 2
+                sd = _robust_sd(own)
+                far = np.abs(left[regime]) / (3 * sd)
+                variance[regime] = _long_run_variance(own, sd) * np.maximum(far, 1) ** 2
         # A cable or a tie-rod answers far more to the weather than a deck, and so may bend more.
         if len(prior) > 1 and prior[1] >= _SLOPE:
             prior[2:] = np.maximum(prior[2:], 0.2 * abs(weights[1]))
@@ -180,9 +185,8 @@ def _fit(design: Floats, prior: Floats, values: Floats, frosty: Flags) -> tuple[
     return weights, covariance
 
 
-def _long_run_variance(residuals: Floats) -> float:
+def _long_run_variance(residuals: Floats, sd: float) -> float:
     """Return n times the variance of a mean of n windows, which memory makes larger."""
-    sd = _robust_sd(residuals)
     clipped = np.clip(residuals, -4 * sd, 4 * sd)
     size = min(_BATCH, max(1, len(clipped) // 8))
     means = clipped[: len(clipped) // size * size].reshape(-1, size).mean(axis=1)
@@ -190,7 +194,9 @@ def _long_run_variance(residuals: Floats) -> float:
 
 
 def _robust_sd(values: Floats) -> float:
-    return max(float(np.quantile(np.abs(values), 0.8)) / 1.28, 1e-5)
+    ordered = np.sort(np.abs(values))  # several times quicker than np.quantile
+    quantile = np.interp(0.8 * (len(values) - 1), np.arange(len(values)), ordered)
+    return max(float(quantile) / 1.28, 1e-5)
 
 
 def _spread(values: Floats) -> float:
