@@ -117,7 +117,8 @@ class Law:
         def given(name: str) -> Floats:
             return conditions.get(name, np.full(count, np.nan))
 
-        terms, sizes = [np.ones((1, count))], [10.0]
+        terms: list[Floats] = [np.ones((1, count))]
+        sizes = [10.0]
         if self.has_thermometer:
             lags = np.array([given(name) for name in self._temperatures])
             inner = self._mix @ lags
