@@ -2,8 +2,8 @@
 
 python benchmarks/month.py [--days 30]   (Linux, with Mosquitto)
 
-The bridge of year.toml, in wind, with no faults and twelve channels at 100 Hz, is judged against its model
-in 10-minute windows. As in real time, a window is sent once the one before has its result.
+The bridge of year.toml, in wind and with no faults, has twelve channels at 100 Hz and is judged
+against its model. As in real time, a window is sent once the one before has its result.
 """
 
 import argparse

@@ -1,9 +1,10 @@
 """Whether the service keeps up with many structures, in real time, with Mosquitto beside it.
 
-python benchmarks/scale.py [--structures 1000] [--seconds 1000] [--binary]   (Linux)
+python benchmarks/scale.py [--structures 1000] [--seconds 1200] [--binary]   (Linux)
 
 Each structure sends 12 channels at 100 Hz, in one QoS 1 message a second. All windows close at
-the same instant, which is the worst case. The archive takes 5 kB a message, under --folder.
+the same instant, which is the worst case. The archive takes 5 kB a message, under --folder, and is
+kept to 5 GB, so that deleting from it is measured too.
 """
 
 import argparse
@@ -81,7 +82,7 @@ def publish(port, count, seconds, payload, sent):
 
 
 def total(metrics, name):
-    return sum(map(float, re.findall(rf"^shm_{name}(?:{{.*}})? (\S+)$", metrics, re.M)))
+    return sum(map(float, re.findall(rf"^shm_{re.escape(name)}(?:{{.*}})? (\S+)$", metrics, re.M)))
 
 
 def measure(args, folder):
@@ -93,7 +94,9 @@ def measure(args, folder):
     expected = args.structures * (args.seconds // args.window_s)
     with (
         Mosquitto(folder / "broker") as broker,
-        Service(folder).configure(*structures, broker=broker) as service,
+        Service(folder).configure(
+            *structures, broker=broker, more="[archive]\nmax_gb = 5"
+        ) as service,
     ):
         main, mosquitto = psutil.Process(service.process.pid), psutil.Process(broker.process.pid)
         job = (broker.port, args.structures, args.seconds, payload, sent)
@@ -152,14 +155,14 @@ def measure(args, folder):
             "workers, CPU ms a window": sum(cpu_s[1:]) / max(1, windows) * 1e3,
             "broker, CPU ms a message": sum(mosquitto.cpu_times()[:2]) / archived * 1e3,
             "broker, MB": mosquitto.memory_info().rss / 1e6,
-            "archive, bytes a message": (folder / "data/archive.sqlite").stat().st_size / archived,
+            "archive, GB": total(metrics, 'stored_bytes{file="archive"}') / 1e9,
         }
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--structures", type=int, default=1000)
-    parser.add_argument("--seconds", type=int, default=1000)
+    parser.add_argument("--seconds", type=int, default=1200)
     parser.add_argument("--window-s", type=int, default=600)
     parser.add_argument("--binary", action="store_true")
     parser.add_argument("--folder", help="on a real disk")

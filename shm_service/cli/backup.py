@@ -23,8 +23,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     config = read_toml(args.config, Config)
     # The store goes first, so that the archive has all that its open windows need.
-    sources, archive = [orders.store_path(config)], config.data_dir / "archive.sqlite"
-    sources += [archive] if archive.exists() and not args.no_archive else []
+    names = ["files.sqlite"] if args.no_archive else ["files.sqlite", "archive.sqlite"]
+    others = [config.data_dir / name for name in names]
+    sources = [orders.store_path(config), *filter(Path.exists, others)]
     with new_folder(args.out) as folder:
         needed, free = sum(s.stat().st_size for s in sources), shutil.disk_usage(folder).free
         if needed > free:
@@ -36,4 +37,4 @@ def run(args: argparse.Namespace) -> None:
                 copy_database(source, folder / source.name)
     if args.json:
         return print_json({"files": [str(args.out / source.name) for source in sources]})
-    print(f"Copied {' and '.join(source.name for source in sources)} to {args.out}")
+    print(f"Copied {', '.join(source.name for source in sources)} to {args.out}")
