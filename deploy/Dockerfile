@@ -4,7 +4,7 @@ COPY pyproject.toml README.md LICENSE /source/
 COPY shm_service /source/shm_service
 COPY simulators /source/simulators
 COPY models /source/models
-RUN python -m venv /opt/shm && /opt/shm/bin/pip install --no-cache-dir "/source[plot]"
+RUN python -m venv /opt/shm && /opt/shm/bin/pip install --no-cache-dir "/source[all]"
 
 FROM python:3.12-slim
 RUN useradd --uid 10001 --create-home shm && install -d -o shm /var/lib/shm

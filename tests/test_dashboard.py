@@ -11,17 +11,17 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from builders import messages, vibration
-from servers import ROOT, Process, http, program, publish
+from servers import ROOT, Mosquitto, Process, http, program, publish
 
 expect.set_options(timeout=150_000)
 
 
 @contextmanager
-def browse(url):
+def browse(url, **options):
     """Open the page, and fail if it logs an error or asks anything of another host."""
     path, problems = program("chromium", "chromium-browser", "google-chrome"), []
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=path).new_page()
+        page = playwright.chromium.launch(executable_path=path).new_page(**options)
         page.on("pageerror", lambda error: problems.append(error))
         page.on("console", lambda line: line.type == "error" and problems.append(line.text))
         page.on("request", lambda r: r.url.startswith(url) or problems.append(r.url))
@@ -154,3 +154,28 @@ def test_markup_and_formulas_in_names_and_notes_stay_text(service, shm, tmp_path
         cells = [cell for row in csv.reader(table.read_text().splitlines()) for cell in row]
         assert any(cell.startswith(expected) for cell in cells)
         assert not any(cell.startswith(("=", "+", "@")) for cell in cells)
+
+
+def test_the_page_shows_no_all_clear_while_nothing_is_watched(service, monkeypatch, tmp_path):
+    monkeypatch.setenv("PASSWORD", "a long password")
+    more = '[[http.users]]\nname = "owner"\npassword_env = "PASSWORD"\n'
+    structure = {"id": "s", "window_s": 60, "baseline_windows": 1, "silence_s": 900}
+    login = {"username": "owner", "password": "a long password"}
+    with Mosquitto(tmp_path / "broker") as broker:
+        service.configure(structure, broker=broker, more=more).start()
+        with browse(service.url, http_credentials=login) as page:
+            publish(broker.port, *messages(vibration(180), "abcd"))
+            expect(page.locator("a.row")).to_contain_text("No change is looked for, because")
+            expect(page.locator("h1")).to_have_text("Cannot tell")
+            expect(page.locator("#trouble")).to_be_hidden()
+
+            broker.stop()
+            expect(page.locator("#trouble")).to_contain_text("waiting for the MQTT broker")
+            expect(page.locator("h1")).to_have_text("Cannot tell: monitoring is held up")
+            page.locator("a.row").click()
+            tab(page, "Alarms")
+            expect(page.locator("form")).to_contain_text("may read, but not change")
+            expect(page.locator("form button")).to_be_hidden()
+            page.get_by_role("link", name="Service").click()
+            expect(page.locator(".row").first).to_contain_text("Failing")
+            expect(page.locator("main")).to_contain_text("logged in as owner, and may only read")

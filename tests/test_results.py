@@ -218,3 +218,16 @@ def test_the_model_s_shape_is_scaled_to_the_measured_one():
     twin = shapes_document(model, {"end": "", "modes": [mode], "loads": []})["modes"][0]["model"]
     assert twin["mode"] == 2
     assert np.array(twin["motion"])[..., 1] == pytest.approx(second(lines_m), abs=0.005)
+
+
+@pytest.mark.parametrize("by_design", ["", "tension_n = 4e6"])
+def test_a_cable_is_shown_at_its_estimated_tension_and_one_sensor_gives_no_mac(tmp_path, by_design):
+    (file := tmp_path / "cable.toml").write_text(
+        f'kind = "cable"\nlength_m = 100\nmass_kg_m = 100\n{by_design}\n'
+        '[[sensors]]\nid = "a"\nat_m = 4\n'
+    )
+    # A taut string under 1 MN: sqrt(T / m) / 2 L = 0.5 Hz.
+    window = {"end": "", "modes": [{"frequency_hz": 0.5, "shape": {"a": 1.0}}]}
+    window["loads"] = [{"id": "tension", "value": 1e6}]
+    twin = shapes_document(read_model(file), window)["modes"][0]["model"]
+    assert (twin["frequency_hz"], twin["mac"]) == (pytest.approx(0.5, rel=1e-3), None)

@@ -80,7 +80,7 @@ def create_app(views: Views, feeder: Feeder, metrics: Metrics) -> FastAPI:
 
     @app.get("/api/v1/status")
     def status(request: Request) -> Document:
-        """How `mqtt`, `influxdb` and each receiver in `notify` are doing, and who is asking."""
+        """The `problems` that stop monitoring, each connection's state, and who is asking."""
         return views.status() | {
             "problems": metrics.problems(),
             "user": request.state.user,

@@ -61,7 +61,7 @@ def time_chart(
 
     parts = [tag("text", label, kind="label", x=0, y=12)]
     decade = 10 ** math.floor(math.log10((high - low) / 4))
-    step = next(decade * m for m in (1, 2, 5, 10) if (high - low) / (decade * m) <= 4.5)
+    step = next(decade * m for m in (1, 2, 5, 10) if (high - low) / (decade * m) <= 5.5)
     for value in step * np.arange(math.ceil(low / step), math.floor(high / step) + 1):
         parts.append(tag("path", kind="grid", d=f"M{_LEFT} {y(value)}H{_WIDTH - _RIGHT}"))
         text = f"{value:.{max(0, -math.floor(math.log10(step)))}f}"
@@ -92,29 +92,34 @@ def structure_figure(model: Document, damage: Document | None) -> Element:
     flat = (np.array(lines) @ view).reshape(-1, 2)
     corner, size = flat.min(axis=0), np.ptp(flat, axis=0)
     scale = min((_WIDTH - 80) / (size[0] or 1e-9), 220 / (size[1] or 1e-9))
-    margin = np.array([(_WIDTH - scale * size[0]) / 2, 30])
+    places = (damage.get("places") or damage["candidates"][:1]) if damage else []
+    margin = np.array([(_WIDTH - scale * size[0]) / 2, 16 + 14 * len(places)])
 
     def place(point: object) -> list[float]:
         return ((np.array(point) @ view - corner) * scale + margin).round(1).tolist()
 
     results = {(e["member"], e["element"]): e for e in damage["elements"]} if damage else {}
-    places = (damage.get("places") or damage["candidates"][:1]) if damage else []
     lost = {(e["member"], e["element"]): e["loss"] for e in places}
     keys = [(e["member"], e["element"]) for e in model["elements"]] or [("", 0)] * len(lines)
-    parts, labels = [], []
+    parts: list[Element] = []
+    marks: list[Element] = []  # drawn over the members
+    labels: list[Element] = []
     for key, ends in zip(keys, lines, strict=True):
         (x1, y1), (x2, y2) = map(place, ends)
         is_blind = key in results and not results[key]["detectable_loss"]
         kind = "lost" if key in lost else "blind" if is_blind else "member" if key[1] else "raw"
-        parts.append(tag("path", kind=kind, d=f"M{x1} {y1}L{x2} {y2}"))
+        (marks if key in lost else parts).append(tag("path", kind=kind, d=f"M{x1} {y1}L{x2} {y2}"))
         if key in lost:
-            at = {"x": (x1 + x2) / 2, "y": (y1 + y2) / 2 - 12, "text_anchor": "middle"}
-            labels.append(tag("text", f"{lost[key]:.0%} lost", kind="bad", **at))
+            x, y, row = (x1 + x2) / 2, (y1 + y2) / 2, 14 * (len(labels) + 1)
+            marks.append(tag("path", kind="leader", d=f"M{x} {row + 3}V{y}"))
+            text, side = f"{key[0]}: {lost[key]:.0%} lost", "end" if x > _WIDTH / 2 else "start"
+            labels.append(tag("text", text, kind="bad", x=x, y=row, text_anchor=side))
+    parts += marks
     for x, y in map(place, model["supports_m"]):
         parts.append(tag("path", kind="support", d=f"M{x} {y + 3}l7 11h-14z"))
     for sensor in model["sensors"]:
         x, y = place(sensor["at_m"])
         parts.append(tag("circle", cx=x, cy=y, r=4))
         parts.append(tag("text", sensor["id"], x=x, y=y + 18, text_anchor="middle"))
-    box = f"0 0 {_WIDTH} {scale * size[1] + 60:.0f}"
+    box = f"0 0 {_WIDTH} {scale * size[1] + margin[1] + 30:.0f}"
     return tag("svg", *parts, *labels, viewBox=box, role="img", aria_label="The structure")

@@ -82,11 +82,13 @@ def shapes_document(model: Model | None, window: Document | None) -> Document:
     placed = not isinstance(model, Frame) or model.loads_are_placed
     loads = [values.get(load.id) or 0.0 for load in model.unknown_loads if placed]
     try:
+        if isinstance(model, Cable) and values.get("tension"):
+            model = model.with_loads(values)
         own = model.modes_up_to(_MAX_RATIO * frequencies_hz.max(), loads)
     except (InputError, UnstableError):  # the estimated loads would buckle it
         return document
     sketch, read = model.sketch(), (model.sensor_matrix @ own.vectors).T
-    axes = len(model_document(model)["view"][0])
+    axes = 3 if sketch.view[:, 2].any() else 2
     pairs = pair_with_model(
         frequencies_hz, shapes, own.frequencies_hz, model.at_sensors(own), _MAX_RATIO
     )
@@ -94,10 +96,12 @@ def shapes_document(model: Model | None, window: Document | None) -> Document:
         seen = np.isfinite(shapes[row])
         scale = shapes[row, seen] @ read[column, seen] / np.sum(read[column, seen] ** 2)
         motion = (sketch.motion @ own.vectors[:, column]).reshape(sketch.lines_m.shape)
+        # At one sensor, any two shapes are alike.
+        likeness = float(mac(shapes[[row]], read[[column]])[0, 0]) if seen.sum() > 1 else None
         modes[row]["model"] = {
             "mode": int(column) + 1,
             "frequency_hz": float(own.frequencies_hz[column]),
-            "mac": float(mac(shapes[[row]], read[[column]])[0, 0]),
+            "mac": likeness,
             "shape": dict(zip(model.sensor_ids, (scale * read[column]).tolist(), strict=True)),
             "motion": (scale * motion[..., :axes]).round(3).tolist(),
         }

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -68,9 +69,8 @@ def page(
         tag("h1", title),
         tag("p", made, kind="faint"),
         _table(["Structure", "Finding"], verdicts) if len(verdicts) > 1 else "",
+        tag("p", tag("strong", "What this report cannot tell. "), _LIMITS, kind="faint"),
         *sections,
-        tag("h3", "What this report cannot tell"),
-        tag("p", _LIMITS),
     )
     root = tag("html", head, body, lang="en")
     return "<!doctype html>\n" + tostring(root, "unicode", method="html")
@@ -103,14 +103,17 @@ class _Chapter:
             if alarm["state"] != "cleared" or unix_time(alarm["changed_at"]) > self.period.end_s
         ]
         if still:
-            kinds = ", ".join(sorted({alarm["kind"] for alarm in still}))
-            return "bad", f"Needs attention: {_count(still)} open at the end ({kinds})."
+            worst = min(still, key=lambda a: (a["severity"] != "critical", a["kind"] == "sensor"))
+            finding = re.split(r"(?<=\.) (?=[A-Z])", _readable(worst["message"]))[0]
+            lead = "The worst: " if len(still) > 1 else ""
+            return "bad", f"Needs attention: {_count(still)} open at the end. {lead}{finding}"
         past = f"{_count(self.alarms)} raised and cleared" if self.alarms else "No alarm was raised"
         if not self.window:
             return "", "Cannot tell: no data was analysed in this period."
         if self.damage and self.damage["verdict"] in ("damage", "change"):
             return "", f"{past}, but the last assessment found a change that is not yet confirmed."
-        if not (self.charted or (self.damage and self.damage["verdict"] == "healthy")):
+        is_judged = self.charted or (self.damage and self.damage["verdict"] == "healthy")
+        if not (is_judged or self.trend["loads"]):
             return "", (
                 "Cannot tell: no window was compared with a healthy state, which was not yet "
                 f"learnt or could not be used. {past}."
@@ -118,6 +121,8 @@ class _Chapter:
         until_s = min(self.period.end_s, time.time())
         if until_s - self.ends_s[-1] > max(86_400, 3 * self.config.window_s):
             return "", f"{past} up to {_when(self.ends_s[-1])}. There is no data after that."
+        if not is_judged:
+            return "", f"{past}. Its loads were estimated, but its stiffness was not judged."
         return "good", f"{past}." + (" None was open at the end." if self.alarms else "")
 
     def parts(self) -> Iterator[Element]:
@@ -130,14 +135,16 @@ class _Chapter:
             yield tag(
                 "p",
                 f"{len(self.ends_s):,} windows of {self.config.window_s:g} s cover {share:.0%} of "
-                f"the time from {_when(first_s)} to {_when(last_s)}.",
+                f"the time from {_when(first_s)} to {_when(last_s)}."
+                + (" In the charts, a triangle marks an alarm." if self.alarms else ""),
             )
         yield from self._alarms()
         if self.model:
             yield from self._damage(self.model)
         if self.window:
-            yield from self._modes()
             yield from self._loads(self.window)
+            yield from self._departure()
+            yield from self._modes()
             yield from self._sensors(self.window)
 
     def _alarms(self) -> Iterator[Element]:
@@ -153,7 +160,7 @@ class _Chapter:
                 "div",
                 tag("strong", f"{alarm['kind'].capitalize()}, {alarm['severity']}"),
                 tag("span", f" · {life} · {alarm['id']}", kind="faint"),
-                tag("p", alarm["message"]),
+                tag("p", _readable(alarm["message"])),
                 *(tag("p", note, kind="faint") for note in notes),
                 kind="alarm",
             )
@@ -161,15 +168,23 @@ class _Chapter:
             yield tag("p", f"And {more} earlier ones, which shm export lists.")
 
     def _damage(self, model: Document) -> Iterator[Element]:
-        yield tag("h3", "Stiffness")
-        yield structure_figure(model, self.damage)
-        key = "Circles are sensors and triangles supports. A dotted part is a blind spot."
+        yield tag("h3", "The structure")
+        yield (figure := structure_figure(model, self.damage))
+        key = "Circles are sensors and triangles supports."
+        if figure.find("*[@class='blind']") is not None:
+            key += " A dotted part is a blind spot."
         yield tag("p", key, kind="faint")
         if not self.damage:
-            yield tag("p", "No loss of stiffness was looked for in this period.")
+            yield tag("p", "No place of damage was looked for in this period.")
             return
         doubt = " Provisional, as the baseline is short." if self.damage["provisional"] else ""
-        yield tag("p", f"Last assessment: {self.damage['message']}{doubt}")
+        yield tag("p", f"Last assessment: {_readable(self.damage['message'])}{doubt}")
+
+    def _departure(self) -> Iterator[Element]:
+        if self.charted:
+            yield tag("h3", "Departure from the healthy state")
+            label = "Control chart of the frequencies (multiples of the limit)"
+            yield self._chart(label, {"raw": self.trend["chart"]}, limits=[("limit", 1.0)])
 
     def _modes(self) -> Iterator[Element]:
         modes, trend = self.trend["modes"], self.trend
@@ -188,11 +203,12 @@ class _Chapter:
                 for mode in modes
             ),
         )
-        key = (
-            "Thin line: measured, in its 95 % band. Thick line: with the weather's effect removed. "
-            "A triangle marks an alarm."
-        )
-        yield tag("p", key, kind="faint")
+        key = "Thin line: measured, in its 95 % band."
+        if any(any(mode["compensated_hz"]) for mode in modes):
+            key += " Thick line: with the weather's effect removed."
+        if len(modes) > _MODES_DRAWN:
+            key += f" The lowest {_MODES_DRAWN} modes are drawn."
+        yield tag("p", key, kind="faint key")
         for mode in modes[:_MODES_DRAWN]:
             hz = mode["frequency_hz"]
             lines = {"raw": hz["value"], "compensated": mode["compensated_hz"]}
@@ -200,9 +216,6 @@ class _Chapter:
             yield self._chart(label, lines, band=(hz["low"], hz["high"]))
         if any(value is not None for value in trend["temperature_c"]):
             yield self._chart("Temperature (°C)", {"raw": trend["temperature_c"]})
-        if self.charted:
-            label = "Control chart: departure from the healthy state (multiples of the limit)"
-            yield self._chart(label, {"raw": trend["chart"]}, limits=[("limit", 1.0)])
 
     def _loads(self, window: Document) -> Iterator[Element]:
         if window["loads"]:
@@ -211,19 +224,20 @@ class _Chapter:
         series = {load["id"]: load for load in self.trend["loads"]}
         for load in window["loads"]:
             name, unit = load["id"], load["unit"]
-            yield tag("p", tag("strong", f"{name}, in the last window: "), _load_in_words(load))
+            words = _load_in_words(load, is_alone=len(window["loads"]) == 1)
+            yield tag("p", tag("strong", f"{name}, in the last window: "), words, kind="key")
             if name in series:
                 value, low, high = (
                     [v and v / 1e3 for v in series[name][key]] for key in ("value", "low", "high")
                 )
-                marks = [("limit", limit / 1e3) for limit in limits.get(name) or ()]
+                marks = [(f"limit {quantity(v, unit)}", v / 1e3) for v in limits.get(name) or ()]
                 yield self._chart(f"{name} (k{unit})", {"raw": value}, (low, high), marks)
 
     def _sensors(self, window: Document) -> Iterator[Element]:
         yield tag("h3", "Sensors")
         now = {name: one.get("fault") or "healthy" for name, one in window["channels"].items()}
         yield _table(
-            ["Channel", "Usual RMS (m/s²)", "Samples missing", "Windows left out", "At the end"],
+            ["Channel", "Usual RMS (m/s²)", "Samples missing", "Windows left out", "Last window"],
             (
                 (
                     *(one["name"], _median(one["rms"], 1, ".3g")),
@@ -245,11 +259,17 @@ class _Chapter:
         return time_chart(label, self.times_s, lines, band=band, limits=limits, alarms_s=raised_s)
 
 
-def _load_in_words(load: Document) -> str:
+def _readable(message: str) -> str:
+    message = re.sub(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d:\d\d)[.\d]*Z", r"\1 \2", message)
+    return message.replace(" m/s2", " m/s²")
+
+
+def _load_in_words(load: Document, *, is_alone: bool) -> str:
     if not load["identifiable"]:
         return f"cannot tell, because {load['reason']}."
     value, low, high = (quantity(load[key], load["unit"]) for key in ("value", "low", "high"))
     share = f", {load['buckling_ratio']:.0%} of buckling" if load["buckling_ratio"] else ""
+    share += " if alone" if share and not is_alone else ""
     return (
         f"{value} (95 %: {low} to {high}){share}{'; ' + load['reason'] if load['reason'] else ''}."
     )

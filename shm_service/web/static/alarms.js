@@ -6,7 +6,7 @@ import { loadsTab } from "./loads.js";
 import { sensorsTab } from "./sensors.js";
 import { drawWaveform } from "./signals.js";
 import { trendsTab } from "./trends.js";
-import { capital, fixed, percent, seconds, sentences, when } from "./words.js";
+import { capital, fixed, seconds, sentences, when } from "./words.js";
 
 const PAGE = 50;
 const KINDS = { damage: "Loss of stiffness", change: "Change of behaviour", load: "Load", vibration: "Strong vibration", sensor: "Sensor trouble" };
@@ -101,6 +101,11 @@ function whereView() {
   return { node: card("Where", drawing.node), refresh: (_, structure, __, { candidates }) => drawing.draw(structure, candidates, likeliest(candidates)) };
 }
 
+function change({ before_hz, after_hz, resolution }) {
+  const ratio = after_hz && after_hz / before_hz - 1;
+  return html(Math.abs(ratio) > resolution ? "strong" : "span", fixed(ratio, 1, 100));
+}
+
 function eventView({ id, structure }) {
   const [picks, facts, chart] = [html("div.bar.spread"), html("div.stack"), new Chart(240)];
   const path = `${pathOf(structure)}/events/${encodeURIComponent(id)}/waveform`;
@@ -116,8 +121,8 @@ function eventView({ id, structure }) {
     show(facts,
       table(["Channel", "Peak (m/s²)>", "Limit>", "RMS (m/s²)>", "Limit>"], channels.map(([name, one]) =>
         [name, ...[one.peak_m_s2, one.peak_limit_m_s2, one.rms_m_s2, one.rms_limit_m_s2].map((value) => fixed(value, 3))])),
-      event.modes.length > 0 && table(["Mode", "Before (Hz)>", "After (Hz)>", "Smallest change that shows>"], event.modes.map((one) =>
-        [one.name, fixed(one.before_hz, 3), fixed(one.after_hz, 3), percent(one.resolution, 1)])));
+      event.modes.length > 0 && table(["Mode", "Before (Hz)>", "After (Hz)>", "Change (%)>", "Chance or weather (± %)>"], event.modes.map((one) =>
+        [one.name, fixed(one.before_hz, 3), fixed(one.after_hz, 3), change(one), fixed(one.resolution, 1, 100)])));
   });
   const refresh = async () => load((await get(`${pathOf(structure)}/events`)).find((event) => event.alarm === id));
   return { node: card("The event", picks, chart.node, facts), refresh };

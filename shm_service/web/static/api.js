@@ -8,7 +8,7 @@ export function address(path, query = {}) {
 async function read(response) {
   if (response.ok) return response.json();
   const { detail } = await response.json().catch(() => ({}));
-  throw new Refusal(detail ?? `the service answered ${response.status}`);
+  throw Object.assign(new Refusal(detail ?? `the service answered ${response.status}`), { status: response.status });
 }
 
 export const get = async (path, query) => read(await fetch(address(path, query)));

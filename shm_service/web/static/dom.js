@@ -65,6 +65,7 @@ const ICONS = {
   warning: "M8 1.8l6.7 12H1.3zM8 6.3v3M8 11.5v.1",
   good: "M8 1.5a6.5 6.5 0 1 0 0 13a6.5 6.5 0 0 0 0-13M5.2 8.2l2 2 3.6-4",
   busy: "M8 1.5a6.5 6.5 0 1 0 0 13a6.5 6.5 0 0 0 0-13M8 4.5V8l2.5 1.5",
+  unsure: "M8 1.5a6.5 6.5 0 1 0 0 13a6.5 6.5 0 0 0 0-13M6.2 6.3a1.8 1.8 0 1 1 1.8 1.9V9M8 11.3v.1",
   idle: "M8 1.5a6.5 6.5 0 1 0 0 13a6.5 6.5 0 0 0 0-13M5.3 8h5.4",
 };
 export const icon = (tone) => svg("svg.icon", { viewBox: "0 0 16 16", "aria-hidden": true }, svg("path", { d: ICONS[tone] }));

@@ -8,7 +8,8 @@ const same = (a) => (b) => a.member === b.member && a.element === b.element;
 const extent = (values) => values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
 
 export const outline = (model) => (model.elements.length ? model.elements.map((one) => [one.from_m, one.to_m]) : model.lines_m);
-export const sizeOf = (points) => Math.max(...points[0].map((_, axis) => extent(points.map((point) => point[axis])).reduce((low, high) => high - low)));
+const spans = (points) => points[0].map((_, axis) => extent(points.map((point) => point[axis])).reduce((low, high) => high - low));
+export const sizeOf = (points) => Math.max(...spans(points));
 
 // Returns the height of a picture that holds `points`, and where a point falls in it.
 export function camera(view, angle, points, width, tallest) {
@@ -66,7 +67,9 @@ export function structureDrawing() {
     const [results, width, is3d] = [damage?.elements.length ? damage.elements : blind_spots, picture.clientWidth, model.view[0].length === 3];
     if (!width) return;
     if (is3d) turnable(picture, (by) => { angle += by; draw(...given); });
-    const { height, place } = camera(model.view, angle, [...outline(model).flat(), ...model.supports_m], width, Math.min(260, width / 2));
+    const points = [...outline(model).flat(), ...model.supports_m];
+    const { height, place } = camera(model.view, angle, points, width, Math.min(260, width / 2));
+    const roof = extent(points.map((point) => place(point)[1]))[0] - 22;  // where words are clear of the members
     const [label, labels, known] = [labeller(), [], new Map(results.map((one) => [`${one.element} ${one.member}`, one]))];
 
     const elements = model.elements.map((element) => {
@@ -80,14 +83,17 @@ export function structureDrawing() {
         labels.push(label("text", middle, percent(reach)));
       } else if (shows === "loss" && lost) {
         kind = `lost.${lost.loss >= 0.15 ? "much" : "little"}`;
-        const text = `${percent(lost.loss)} lost`;
-        labels.push(label("text.lost", [Math.max(32, Math.min(width - 32, middle[0])), middle[1]], text));
+        const text = `${element.member}: ${percent(lost.loss)} lost`;
+        const x = Math.max(4.2 * text.length, Math.min(width - 4.2 * text.length, middle[0]));
+        const words = label("text.lost", [x, roof], text);
+        labels.push(words && svg("path.leader", { d: `M${middle[0]} ${roof + 4}V${middle[1] + 15}` }), words);
       } else if (shows === "loss" && suspect?.probability >= 0.05) kind = "suspect";
       const gap = Math.min(0.2, 0.8 / Math.hypot(x2 - x1, y2 - y1));
       const [dx, dy] = [gap * (x2 - x1), gap * (y2 - y1)];
       const said = !result ? "" : reach ? `: a loss of ${percent(reach)} would show` : ": a blind spot";
       return svg(`line.element.${kind}`, { x1: x1 + dx, y1: y1 + dy, x2: x2 - dx, y2: y2 - dy }, svg("title", `${element.member}, element ${element.element}${said}`));
     });
+    elements.sort((a, b) => a.matches(".lost") - b.matches(".lost"));
     const sensors = model.sensors.map(({ id, at_m }) => {
       const [cx, cy] = place(at_m);
       labels.push(label("text", [cx, cy + 24], id));
@@ -102,6 +108,7 @@ export function structureDrawing() {
       has("much") && key("area", "critical", "15 % or more lost"), has("little") && key("area", "warning", "under 15 % lost"),
       has("suspect") && key("thick", "warning", "could be here instead"), has("blind") && key("dotted", "faint", "blind spot"),
       has("keen") && key("area", "good", "10 % would show"), has("fair") && key("thick", "good", "30 % would show"), has("dull") && key("solid", "faint", "only more would show"),
+      html("span", `${spans(points).filter((size) => size > 1e-6).map((size) => Number(size.toPrecision(3))).join(" × ")}\u00a0m overall`),
       is3d && html("span.faint", "Drag, or use the arrow keys, to turn it"));
     tools.hidden = details.hidden = !results.length;
     show(tools, choices("Colour by", [["loss", "Estimated loss"], ["reach", "Smallest visible loss"]], shows, (to) => { shows = to; draw(...given); }));
@@ -115,4 +122,4 @@ export function structureDrawing() {
 export const candidateTable = (candidates) => candidates.length > 0 && table(["Likeliest places", "At (m)>", "Loss>", "Probability>"],
   candidates.filter((one, index) => !index || one.probability >= 0.01).map((one) => [
     `${one.member}, element ${one.element}`, one.position_m.toFixed(2),
-    percent(one.loss) + (one.loss_sd ? ` ± ${Math.max(1, Math.round(196 * one.loss_sd))}` : ""), one.probability > 0.99 ? "over 99 %" : percent(one.probability)]));
+    one.loss_sd ? `${Math.round(100 * one.loss)} ± ${percent(Math.max(0.01, 1.96 * one.loss_sd))}` : percent(one.loss), one.probability > 0.99 ? "over 99 %" : percent(one.probability)]));

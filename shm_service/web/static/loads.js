@@ -2,7 +2,7 @@ import { band, Chart, limit, trend } from "./charts.js";
 import { card, empty, html, show, svg } from "./dom.js";
 import { labeller } from "./drawing.js";
 import { periodPicker, scaled, scaledBand } from "./trends.js";
-import { force, percent, prefix } from "./words.js";
+import { force, percent, prefix, when } from "./words.js";
 
 export function loadInWords({ identifiable, value, low, high, unit, buckling_ratio, node, reason }, several) {
   if (!identifiable) return `Cannot tell, because ${reason ?? "it has not been estimated yet"}.`;
@@ -16,7 +16,7 @@ function ruler(load, { value, low, high }, width) {
   const marks = [...buckling, ...(load.limits ?? []).map((force) => [force, "limit"]), [0, ""]];
   const [least, most] = [Math.min, Math.max].map((pick) => pick(low, high, ...marks.map(([force]) => force)));
   const x = (force) => 8 + (width - 16) * (force - least) / (most - least || 1);
-  const inside = (at, text) => Math.max(3.3 * text.length, Math.min(width - 3.3 * text.length, at));
+  const inside = (at, text, half = 3.6) => Math.max(half * text.length, Math.min(width - half * text.length, at));
   const label = labeller();
   return svg("svg.ruler", { width, height: 78, "aria-hidden": true },
     svg("path.track", { d: `M8 32H${width - 8}` }),
@@ -25,7 +25,7 @@ function ruler(load, { value, low, high }, width) {
       const text = word ? `${word} ${force(at, load.unit)}` : "0";
       return [svg(`path.tick.${word}`, { d: `M${x(at)} 21v22` }), label("text", [inside(x(at), text), 58], text) ?? label("text", [inside(x(at), text), 73], text)];
     }),
-    svg("circle.sensor", { cx: x(value), cy: 32, r: 5 }), svg("text.now", { x: inside(x(value), "now 0.00 MN"), y: 14 }, `now ${force(value, load.unit)}`));
+    svg("circle.sensor", { cx: x(value), cy: 32, r: 5 }), svg("text.now", { x: inside(x(value), force(value, load.unit), 4.6), y: 14 }, force(value, load.unit)));
 }
 
 export function loadsTab(id, around) {
@@ -57,7 +57,7 @@ export function loadsTab(id, around) {
         list.append(card(load.id, part.now, part.chart.node));
       }
       const [{ now, chart }, estimate] = [parts.get(load.id), latest?.loads.find((one) => one.id === load.id) ?? {}];
-      show(now, html("p", loadInWords(estimate, loads.length > 1)), estimate.identifiable && ruler(load, estimate, chart.node.clientWidth));
+      show(now, html("p", loadInWords(estimate, loads.length > 1), latest && html("span.faint", ` From the window that ended ${when(latest.end)}.`)), estimate.identifiable && ruler(load, estimate, chart.node.clientWidth));
     }
     await picker.refresh(structure);
   }

@@ -57,7 +57,8 @@ export function modesTab(id) {
 
   function draw() {
     const mode = current();
-    pictures.hidden = list.parentNode.hidden = !mode;
+    pictures.hidden = !mode;
+    list.parentNode.hidden = !mode || !model;
     if (!mode) return show(about, html("p.faint", "Shapes come with the first window that has modes."));
     const options = shapes.modes.map((one) => [one, one.name ?? "unnamed", html("span.faint", `${one.frequency_hz.toPrecision(3)} Hz`)]);
     show(picks, choices("Mode", options, mode, (to) => { chosen = to; draw(); }));

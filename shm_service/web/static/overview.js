@@ -9,11 +9,11 @@ export function overview() {
   const [answer, filters, list] = [html("div", { "aria-live": "polite" }), html("div"), html("div")];
   const search = html("input", { type: "search", placeholder: "Find a structure", "aria-label": "Find a structure", oninput: () => draw(0) });
   const tools = html("div.bar.spread", { hidden: true }, filters, search);
-  let [structures, only, page] = [[], null, 0];
+  let [structures, only, page, isHeldUp] = [[], null, 0, false];
 
   function draw(to = page) {
     const having = (tone) => structures.filter((one) => one.tone === tone).length;
-    show(answer, headline(structures.length, having));
+    show(answer, headline(structures.length, having, isHeldUp));
     tools.hidden = structures.length < 6;
     const options = TONES.filter((tone) => having(tone) || tone === only).map((tone) => [tone, icon(tone), CONDITIONS[tone], html("span.faint", having(tone))]);
     show(filters, choices("Show", [[null, "All"], ...options], only, (tone) => { only = tone; draw(0); }));
@@ -24,7 +24,8 @@ export function overview() {
       pager(page, found.length, PAGE, draw));
   }
 
-  async function refresh() {
+  async function refresh({ problems }) {
+    isHeldUp = problems.length > 0;
     const rank = (one) => 2 * TONES.indexOf(one.tone) + (one.worst_alarm?.state === "acknowledged");
     structures = (await get("structures")).map((one) => ({ ...one, tone: condition(one) })).sort((a, b) => rank(a) - rank(b));
     draw();
@@ -33,13 +34,13 @@ export function overview() {
   return { title: "Structures", node: html("div.stack", answer, tools, list), refresh };
 }
 
-function headline(total, having) {
-  const [alarmed, idle, busy, good] = [having("critical") + having("warning"), ...["idle", "busy", "good"].map(having)];
-  const tone = alarmed ? TONES.find(having) : good ? "good" : busy ? "busy" : "idle";
+function headline(total, having, isHeldUp) {
+  const [alarmed, idle, unsure, busy, good] = [having("critical") + having("warning"), ...["idle", "unsure", "busy", "good"].map(having)];
+  const tone = alarmed ? TONES.find(having) : isHeldUp ? "unsure" : good ? "good" : busy ? "busy" : unsure ? "unsure" : "idle";
   const title = alarmed
     ? `${alarmed} of ${count(total, "structure")} ${alarmed > 1 ? "need" : "needs"} attention`
-    : { good: "No alarm is open", busy: "Too early to tell", idle: "Waiting for data" }[tone];
-  const parts = [[having("critical"), "critical"], [having("warning"), "with a warning"], [idle, "without data"], [busy, "still learning"], [good, "monitored with no alarm"]];
+    : { good: "No alarm is open", busy: "Too early to tell", idle: "Waiting for data", unsure: `Cannot tell${isHeldUp ? ": monitoring is held up" : ""}` }[tone];
+  const parts = [[having("critical"), "critical"], [having("warning"), "with a warning"], [idle, "without data"], [unsure, "not judged"], [busy, "still learning"], [good, "with no alarm"]];
   return html(`div.headline.${tone}`, icon(tone),
     html("div", html("h1", title), html("p", parts.filter(([number]) => number).map((part) => part.join(" ")).join(" · "))));
 }

@@ -4,7 +4,7 @@ import { html, show } from "./dom.js";
 import { overview } from "./overview.js";
 import { servicePage } from "./service.js";
 import { structurePage } from "./structure.js";
-import { capital, count } from "./words.js";
+import { count, sentence } from "./words.js";
 
 const REFRESH_MS = 1500;
 const main = document.querySelector("main");
@@ -26,7 +26,6 @@ function open(event) {
   show(document.getElementById("places"), [["", "Structures"], ["alarms", "Alarms"], ["service", "Service"]].map(
     ([to, text]) => html("a", { href: linkTo(to), "aria-current": to === section }, text)));
   const tab = main.querySelector(".tabs [aria-current=true]");
-  tab?.scrollIntoView({ block: "nearest", inline: "center" });
   if (event) (focused && tab ? tab : main).focus({ preventScroll: true });
   if (event && !focused) scrollTo(0, 0);
   refresh();
@@ -45,9 +44,20 @@ function allAlarms() {
   return { ...list, title: "Alarms", node: html("div.stack", html("h1", "Alarms"), list.node) };
 }
 
-function showTrouble(...problems) {
+function notFound(why) {
+  view = { refresh() {} };
+  main.replaceChildren(html("div.stack", html("h1", "Not found"), html("p", sentence(why.replace(/; see .*$/, "")), " ", html("a", { href: linkTo() }, "See all structures"))));
+  refresh();
+}
+
+function showTrouble({ problems = [], influxdb, notify = [] } = {}, failure) {
   const notice = document.getElementById("trouble");
-  show(notice, problems.flat().filter(Boolean).join(" "));
+  show(notice, [
+    problems.length > 0 && sentence(`Monitoring is held up: ${problems.join("; ")}`),
+    influxdb?.problem && `InfluxDB ${influxdb.problem}; ${count(influxdb.waiting, "result")} waiting.`,
+    ...notify.map((one) => one.problem && `Notifications to “${one.name}” fail; ${count(one.waiting, "alarm")} waiting.`),
+    failure,
+  ].filter(Boolean).join(" "));
   notice.hidden = !notice.textContent;
 }
 
@@ -55,19 +65,16 @@ async function refresh() {
   const mine = view;
   if (mine.isBusy) return void (mine.isDue = true);
   Object.assign(mine, { isBusy: true, isDue: false });
+  let [status, failure] = [];
   try {
-    const status = await get("status");
+    status = await get("status");
     await mine.refresh(status);
-    const { mqtt, influxdb, notify } = status;
-    showTrouble(
-      !mqtt.subscribed && `No data can arrive: the MQTT broker at ${mqtt.address} is out of reach.`,
-      influxdb?.problem && `InfluxDB ${influxdb.problem}; ${count(influxdb.waiting, "result")} waiting.`,
-      notify.map((one) => one.problem && `Notifications to ${one.name} fail; ${count(one.waiting, "alarm")} waiting.`),
-    );
   } catch (error) {
-    if (mine === view) showTrouble(error instanceof Refusal ? `${capital(error.message)}.` : "The service does not answer, so what is shown here is out of date.");
+    if (error.status === 404 && mine === view && main.hasAttribute("aria-busy")) return notFound(error.message);
+    failure = error instanceof Refusal ? sentence(error.message) : "The service does not answer, so what is shown here is out of date.";
     if (!(error instanceof Refusal)) console.error(error);
   }
+  if (mine === view) showTrouble(status, failure);
   mine.isBusy = false;
   if (mine !== view) return;
   main.removeAttribute("aria-busy");

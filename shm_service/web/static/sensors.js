@@ -1,10 +1,11 @@
+import { get, linkTo } from "./api.js";
 import { Chart, line, trend } from "./charts.js";
 import { badge, card, choices, empty, html, show, table } from "./dom.js";
 import { periodPicker, scaled } from "./trends.js";
-import { capital, percent, when } from "./words.js";
+import { capital, percent, sentences, when } from "./words.js";
 
 export function sensorsTab(id, around) {
-  const [health, picks, chart] = [html("div"), html("div"), new Chart(220)];
+  const [health, picks, chart] = [html("div.stack"), html("div"), new Chart(220)];
   let [chosen, past] = [null, []];
 
   function draw(trends, shared) {
@@ -18,12 +19,13 @@ export function sensorsTab(id, around) {
 
   const picker = periodPicker(id, draw, around);
 
-  async function refresh(_, structure, latest) {
+  async function refresh(_, structure, latest, shown) {
     await picker.refresh(structure);
+    const open = (await get("alarms", { structure: id, state: "open" })).filter((alarm) => alarm.kind === "sensor" && alarm.id !== shown?.id);
     const rows = Object.entries(latest?.channels ?? {}).map(([name, { fault, rms, missing_ratio }]) => [
       name, fault ? badge("warning", capital(fault)) : badge("good", "Healthy"), rms == null ? "–" : Number((1000 * rms).toPrecision(3)),
       percent(missing_ratio, 1), percent(past.find((one) => one.name === name)?.fault_ratio, 1)]);
-    show(health, latest
+    show(health, open.map((alarm) => html("p", badge(alarm.severity, capital(alarm.severity)), " ", html("a", { href: linkTo("alarm", alarm.id) }, sentences(alarm.message)[0]))), latest
       ? [html("p.faint", `In the window that ended ${when(latest.end)}. The last column is the share of the period in which a fault kept the channel out of the analysis.`),
         table(["Channel", "State", "RMS (mm/s²)>", "Missing>", "Left out>"], rows)]
       : empty(`Sensors are judged when the first window is full.${structure.channels.length ? ` Listening for ${structure.channels.join(", ")}.` : ""}`));

@@ -1,6 +1,6 @@
 import { get, post, wake } from "./api.js";
 import { badge, card, empty, html, show, table } from "./dom.js";
-import { capital, count, when } from "./words.js";
+import { count, sentence, when } from "./words.js";
 
 export function servicePage() {
   const [node, tests] = [html("div.stack"), new Map()];
@@ -13,12 +13,13 @@ export function servicePage() {
     wake();
   }
 
-  async function refresh({ mqtt, influxdb, notify, may_change }) {
+  async function refresh({ mqtt, influxdb, notify, problems, user, may_change }) {
     const rejected = await get("rejected", { limit: 20 });
     const state = (problem) => (problem ? badge("warning", "Failing") : badge("good", "Working"));
     const row = (mark, name, text, ...aside) => html("div.row", mark, html("div", html("strong", name), html("p", text)), html("div.aside", aside));
     show(node, html("h1", "Service"),
-      card("Connections", html("div.rows",
+      card("State", html("div.rows",
+        row(state(problems.length), "Monitoring", problems.map(sentence).join(" ") || "Data is stored and analysed as it comes."),
         row(state(!mqtt.subscribed), "MQTT broker", mqtt.address),
         influxdb
           ? row(state(influxdb.problem), "InfluxDB", `${influxdb.problem ? `It ${influxdb.problem}. ` : ""}${count(influxdb.waiting, "result")} waiting, ${influxdb.refused} refused.`)
@@ -26,13 +27,13 @@ export function servicePage() {
       card("Notifications", notify.length
         ? html("div.rows", notify.map((one) => row(one.problem ? state(true) : badge("good", "Set up"), one.name,
           [`${one.severity === "critical" ? "Critical" : "All"} alarms of ${one.structures?.join(", ") ?? "every structure"}. `,
-            one.waiting > 0 && `${count(one.waiting, "alarm")} waiting. `, one.problem && `${capital(one.problem)}. `, html("span", { role: "status" }, tests.get(one.name))],
+            one.waiting > 0 && `${count(one.waiting, "alarm")} waiting. `, one.problem && `${sentence(one.problem)} `, html("span", { role: "status" }, tests.get(one.name))],
           may_change && html("button", { onclick: () => test(one.name) }, "Send a test"))))
         : empty("Nobody is told of alarms. Add a [[notify]] table to the configuration.")),
       card("Messages set aside", rejected.length
         ? table(["Received", "Topic", "Why"], rejected.toReversed().map((one) => [when(one.received_at), one.topic, html("span.why", one.reason)]))
         : empty("None: every message could be read.")),
-      html("p.faint", "All of this is in the API, described at ", html("a", { href: "openapi.json" }, "openapi.json"), "."));
+      html("p.faint", user && `You are logged in as ${user}, and may ${may_change ? "make changes" : "only read"}. `, "All of this is in the API, described at ", html("a", { href: "openapi.json" }, "openapi.json"), "."));
   }
 
   return { title: "Service", node, refresh };

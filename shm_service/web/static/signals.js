@@ -1,7 +1,7 @@
 import { get, pathOf, wake, whenChanged } from "./api.js";
 import { Chart, colour, key, line } from "./charts.js";
 import { badge, card, choices, html, show, table } from "./dom.js";
-import { capital, fixed, iso, seconds } from "./words.js";
+import { capital, fixed, iso, seconds, when } from "./words.js";
 
 const DECIBELS = "Density (dB re 1 (m/s²)²/Hz)";
 const SHADES = [[13, 18, 48], [48, 62, 138], [30, 140, 150], [130, 205, 100], [253, 235, 90]];
@@ -15,12 +15,12 @@ export function drawWaveform(chart, { start, step_s, channels, problem }, name, 
   chart.draw({ y: "Acceleration (m/s²)", xs, zoom, series: [[line(name, "accent", { width: 1 }), low.flatMap((value, index) => [value, high[index]])]] });
 }
 
-function drawSpectrum(chart, { frequency_hz, psd }, name) {
+function drawSpectrum(chart, { frequency_hz, psd, end }, name) {
   const decibels = (values) => values.slice(1).map((value) => (value > 0 ? 10 * Math.log10(value) : null));
   if (!psd[name]) return chart.say(frequency_hz.length ? "This channel has no spectrum just now." : "The spectrum appears once some data has come.");
   const others = Object.entries(psd).filter(([other, values]) => other !== name && values).map(([, values]) => [line("", "muted", { width: 1 }), decibels(values)]);
   chart.draw({
-    x: "Frequency (Hz)", y: DECIBELS, xs: frequency_hz.slice(1), keys: others.length > 0 && key("solid", "muted", "other channels"),
+    x: "Frequency (Hz)", y: DECIBELS, xs: frequency_hz.slice(1), keys: [others.length > 0 && key("solid", "muted", "other channels"), html("span", `up to ${when(end)}`)],
     series: [...others, [line(name, "accent", { width: 1.75 }), decibels(psd[name])]],
   });
 }

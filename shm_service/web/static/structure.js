@@ -42,16 +42,17 @@ export function structurePage(id = "", name = "summary", time) {
 function summaryTab(id) {
   const [alarms, verdict, places, modes, more] = [html("div.card.rows", { hidden: true }), html("div"), html("div"), html("div"), html("div.stack")];
   const [drawing, chart] = [structureDrawing(), new Chart(300)];
-  const node = html("div.stack", alarms, card("Stiffness", verdict, drawing.node, places),
-    html("div.pair", card("Departure from the healthy state", chart.node), card("Modes in the latest window", modes)), more);
+  const [loads, departure] = [html("div"), card("Departure from the healthy state", chart.node)];
+  const node = html("div.stack", alarms, loads, card("The structure", verdict, drawing.node, places),
+    html("div.pair", departure, card("Modes in the latest window", modes)), more);
 
-  const drawChart = whenChanged(async (end, span, state) => {
+  const drawChart = whenChanged(async (end, span, standing) => {
     const trends = await get(`${pathOf(id)}/trends`, { start: end && iso(seconds(end) - span), points: 500 });
-    drawControlChart(chart, trends, state);
+    drawControlChart(chart, trends, standing);
   });
 
   async function refresh(_, structure, latest) {
-    const { model, damage, commissioning, baselines } = structure;
+    const { model, damage, commissioning, baselines, state, cannot_chart, has_loads } = structure;
     const open = await get("alarms", { structure: id, state: "open" });
     alarms.hidden = !open.length;
     show(alarms, open.toReversed().map((alarm) => alarmRow(alarm)));
@@ -61,29 +62,31 @@ function summaryTab(id) {
     if (model) drawing.draw(structure, candidates, damage?.places.length ? damage.places : candidates.slice(0, 1));
     show(places, candidateTable(candidates));
     show(modes, modeTable(latest));
+    departure.hidden = has_loads;
+    show(loads, latest?.loads.length > 0 && card("Loads in the latest window",
+      latest.loads.map((load) => html("p.load", html("strong", `${load.id}: `), loadInWords(load, latest.loads.length > 1)))));
     show(more,
-      latest?.loads.length > 0 && card("Loads", latest.loads.map((load) => html("p.load", html("strong", `${load.id}: `), loadInWords(load, latest.loads.length > 1)))),
       commissioning && card("Model against measurement", html("p", commissioning.message)),
       baselines.length > 0 && card("Baselines", baselines.toReversed().map((one, index) => html(index ? "p.faint" : "p",
         html("strong", `${one.number}. `), count(one.windows, "window"), one.start && ` from ${when(one.start)}`,
         one.learnt_at ? `, learnt ${when(one.learnt_at)}. ` : ", not complete. ", one.note))));
-    await drawChart(structure.last_window_end, 1008 * structure.window_s, structure.state);
+    await drawChart(structure.last_window_end, 1008 * structure.window_s, { state, cannot_chart });
   }
 
   return { node, refresh };
 }
 
 function stiffness({ damage, cannot_locate, state }, open) {
-  if (cannot_locate) return html("p.verdict", `Cannot tell where stiffness is lost, because ${cannot_locate}.`);
-  if (!damage) return html("p.verdict", state === "learning" ? "Not judged until the healthy state is learnt." : "Collecting the first block of windows to judge.");
+  if (cannot_locate) return html("p.verdict", `Damage cannot be located, because ${cannot_locate}.`);
+  if (!damage) return html("p.verdict", state === "learning" ? "Its stiffness is not judged until the healthy state is learnt." : "Its stiffness is judged once a block of windows is in.");
   const isAlarmed = open.some((alarm) => alarm.kind === "damage");
   const remarks = [
     `Judged ${when(damage.end)}.`,
-    damage.detected && !isAlarmed && "An alarm needs three such blocks in a row.",
+    damage.detected && !isAlarmed && "An alarm needs three such assessments in a row.",
     damage.provisional && "Provisional, as the baseline is short.",
   ];
   const [finding, evidence] = sentences(damage.message);
-  return [html("p.verdict", html("span.faint", "Latest block: "), finding), html("p.faint.small", [evidence, ...remarks].filter(Boolean).join(" "))];
+  return [html("p.verdict", html("span.faint", "Latest assessment: "), finding), html("p.faint.small", [evidence, ...remarks].filter(Boolean).join(" "))];
 }
 
 function modeTable(window) {

@@ -44,7 +44,8 @@ export function periodPicker(id, draw, around) {
   return { node, refresh };
 }
 
-export function drawControlChart(chart, trends, state, shared = { xs: trends.time.map(seconds), alarms: trends.alarms }) {
+export function drawControlChart(chart, trends, { state, cannot_chart }, shared = { xs: trends.time.map(seconds), alarms: trends.alarms }) {
+  if (!has(trends.chart) && cannot_chart) return chart.say(`Not charted, because ${cannot_chart}.`);
   if (!has(trends.chart)) return chart.say(state === "learning" ? "This chart begins when the healthy state is learnt." : "No window of this period was charted.");
   chart.draw({
     ...shared, y: "Multiples of the limit", yRange: (_, high) => [0, 1.15 * high],
@@ -55,13 +56,13 @@ export function drawControlChart(chart, trends, state, shared = { xs: trends.tim
 export function trendsTab(id, around) {
   const [frequency, damping, temperature, control, scatter] = [260, 180, 180, 220, 220].map((height) => new Chart(height));
   const modes = html("div");
-  let chosen, state;
+  let chosen, structure;
 
   function draw(trends, shared) {
     const mode = trends.modes.find(({ name }) => name === chosen) ?? trends.modes[0];
     const options = trends.modes.map(({ name, median_hz }) => [name, name, html("span.faint", `${median_hz.toPrecision(3)} Hz`)]);
     show(modes, mode && choices("Mode", options, mode.name, (name) => { chosen = name; draw(trends, shared); }));
-    drawControlChart(control, trends, state, shared);
+    drawControlChart(control, trends, structure, shared);
     const isMeasured = has(trends.temperature_c);
     if (isMeasured) temperature.draw({ ...shared, y: "Temperature (°C)", series: [[trend("temperature", "warning"), trends.temperature_c]] });
     else temperature.say(`No temperature came in this period. It is published on shm/${id}/env/<device>.`);
@@ -84,5 +85,5 @@ export function trendsTab(id, around) {
   const picker = periodPicker(id, draw, around);
   const node = html("div.stack", picker.node, card("Frequency and damping", modes, frequency.node, damping.node, temperature.node),
     html("div.pair", card("Departure from the healthy state", control.node), card("Frequency against temperature", scatter.node)));
-  return { node, refresh: (_, structure) => { state = structure.state; return picker.refresh(structure); } };
+  return { node, refresh: (_, now) => picker.refresh(structure = now) };
 }

@@ -4,13 +4,15 @@ export const seconds = (iso) => Date.parse(iso) / 1000;
 export const iso = (time) => new Date(1000 * time).toISOString();
 export const when = (text) => `${text.slice(0, 10)} ${text.slice(11, 16)} UTC`;
 export const percent = (ratio, digits = 0) => (ratio == null ? "–" : `${(100 * ratio).toFixed(digits)}\u00a0%`);
-export const fixed = (value, digits, factor = 1) => (value == null ? "–" : (factor * value).toFixed(digits).replace("-", "−"));
+export const fixed = (value, digits, factor = 1) => (value == null ? "–" : (factor * value).toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−"));
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
+export const sentence = (text) => capital(text).replace(/[^.?]$/, "$&.");
 
 // A message's first sentence, which is the finding, and the rest, which is the evidence.
 export function sentences(message) {
-  const text = message.replace(/(\d{4}-\d\d-\d\d)T(\d\d:\d\d:\d\d)[.\d]*Z/g, "$1 $2 UTC").replaceAll(" m/s2", "\u00a0m/s²");
+  const text = message.replace(/(\d{4}-\d\d-\d\d)T(\d\d:\d\d:\d\d)[.\d]*Z/g, "$1 $2 UTC").replaceAll(" m/s2", " m/s²")
+    .replace(/(\d) (?=%|°C|(?:m|s|Hz|kg|[kM]?N)\b)/g, "$1\u00a0");
   const end = text.search(/\. [A-Z]/) + 1 || text.length;
   return [text.slice(0, end), text.slice(end)];
 }
@@ -34,13 +36,16 @@ export function lastData({ last_data_at, last_window_end }) {
 }
 
 // Worst first.
-export const CONDITIONS = { critical: "Critical", warning: "Warning", idle: "No data", busy: "Learning", good: "No alarm" };
+export const CONDITIONS = { critical: "Critical", warning: "Warning", idle: "No data", unsure: "Cannot tell", busy: "Learning", good: "No alarm" };
 
 export function condition(structure) {
   if (structure.worst_alarm) return structure.worst_alarm.severity;
   if (!structure.last_data_at) return "idle";
-  return structure.state === "learning" ? "busy" : "good";
+  if (structure.state === "learning") return "busy";
+  return structure.silenced_until || isUnwatched(structure) ? "unsure" : "good";
 }
+
+const isUnwatched = ({ cannot_chart, has_loads }) => cannot_chart && !has_loads;
 
 export function progress(structure) {
   const { id, windows, learnt_windows, baseline_windows, window_s, silenced_until } = structure;
@@ -51,5 +56,6 @@ export function progress(structure) {
   if (!structure.last_data_at) return "No data has come since the service started.";
   if (silenced_until) return `In maintenance until ${when(silenced_until)}: nobody is notified, and no damage is looked for.`;
   if (structure.state === "learning") return `Learning the healthy state: ${learnt_windows} of ${baseline_windows} windows, ${left} of data to go.`;
+  if (isUnwatched(structure)) return `No change is looked for, because ${structure.cannot_chart}.`;
   return `Monitoring${structure.provisional ? ", against a short baseline" : ""}. ${count(windows, "window")} analysed.`;
 }
