@@ -115,7 +115,7 @@ class GuardedMosquitto(Mosquitto):
 
 
 def test_the_broker_wants_a_login_and_keeps_a_gateway_to_its_structure(
-    tmp_path, service, monkeypatch
+    tmp_path, service, shm, monkeypatch
 ):
     monkeypatch.setenv("SHM_MQTT_PASSWORD", "the service's secret")
     with GuardedMosquitto(tmp_path / "broker") as broker:
@@ -126,7 +126,13 @@ def test_the_broker_wants_a_login_and_keeps_a_gateway_to_its_structure(
         service.configure(*structures, broker=broker)
         text = service.config.read_text().replace("[mqtt]", '[mqtt]\nusername = "shm-service"')
         service.config.write_text(text)
+        assert "ok     mqtt" in shm.text("check", service.config)
         service.start()
+        with broker.login("shm-service", "the service's secret") as client:
+            beats = queue.Queue()
+            client.on_message = lambda _, __, message: beats.put(json.loads(message.payload))
+            client.subscribe("shm/service/+")
+            until(lambda: beats.get(timeout=20)["state"] == "running")
         samples, heard = vibration(60), queue.Queue()
         samples[:, 0] = 1
         with broker.login("north", "north's secret") as client:

@@ -50,11 +50,11 @@ const isUnwatched = ({ cannot_chart, has_loads }) => cannot_chart && !has_loads;
 export function progress(structure) {
   const { id, windows, learnt_windows, baseline_windows, window_s, silenced_until } = structure;
   const left = duration(Math.max(1, baseline_windows - learnt_windows) * window_s);
+  if (silenced_until) return `In maintenance until ${when(silenced_until)}: nobody is notified, and no damage is looked for.`;
   if (!windows && !structure.last_data_at) {
     return `No data has come yet. Sensors publish on shm/${id}/accel/<device>. The first modes take ${duration(window_s)} of data, and the healthy state ${left}.`;
   }
   if (!structure.last_data_at) return "No data has come since the service started.";
-  if (silenced_until) return `In maintenance until ${when(silenced_until)}: nobody is notified, and no damage is looked for.`;
   if (structure.state === "learning") return `Learning the healthy state: ${learnt_windows} of ${baseline_windows} windows, ${left} of data to go.`;
   if (isUnwatched(structure)) return `No change is looked for, because ${structure.cannot_chart}.`;
   return `Monitoring${structure.provisional ? ", against a short baseline" : ""}. ${count(windows, "window")} analysed.`;
