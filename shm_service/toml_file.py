@@ -59,6 +59,8 @@ def read_toml(path: Path, table: type[T]) -> T:
         hint = ""
         if "escape" in str(error).lower() or "hex value" in str(error):
             hint = "; put a Windows path in 'single quotes', or write it with /"
+        elif text.lstrip().startswith("```"):
+            hint = "; remove the lines of ``` that were copied with it"
         elif set(text) & set("\u201c\u201d\u2018\u2019\u00a0"):
             hint = (
                 '; the file has curly quotes or no-break spaces, where TOML needs plain " and " "'

@@ -1,3 +1,4 @@
+import gzip
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -5,8 +6,11 @@ import pytest
 
 from builders import FREQUENCIES_HZ, START_S, vibration
 from shm_service import InputError
+from shm_service.config import Config
 from shm_service.formats.hints import Hints
 from shm_service.formats.recordings import read_recording
+from shm_service.formats.trend_table import read_trend
+from shm_service.toml_file import read_toml
 
 SAMPLES = np.random.default_rng(0).standard_normal((400, 2)).round(5)
 MIDNIGHT = datetime(2025, 3, 15, tzinfo=UTC)
@@ -83,6 +87,14 @@ FORMS = {
     "battery": beside("supply (V)", 3.3 + NOISE / 100),
     "remarks": beside("remark", ["ok", "truck passing", ""] * 134),
     "empty named column": beside("remark", [""] * 400),
+    "comment below the heading": table(header="time,a1,a2\n# gain 1, range 2, filter off"),
+    "title above a commented heading": "Bridge 7, west span, May\n# " + table(),
+    "remarks in the margin": table(header="time,a1,a2,,max,1.5").replace(
+        "\n0.04,", ",,min,0\n0.04,"
+    ),
+    "more names than columns": table(header="time,a1,a2,a3"),
+    "each line one cell": "\n".join(f'"{line}"' for line in table().split()),
+    "rows that end early": beside("temp", ["21.5", "", ""] * 134).replace(",\n", "\n"),
     "time since the last row": beside("delta time", 0.02 + NOISE / 1e4),
 }
 
@@ -123,6 +135,8 @@ def test_dated_tables_keep_their_start(tmp_path, time):
         stamped("%Y-%m-%d %H:%M:%S.%f").replace(",", " "),
         stamped("%Y,%m,%d,%H,%M,%S.%f", "year,month,day,hour,minute,second,a1,a2"),
         stamped("%Y-%m-%dT%H:%M:%S.%f+05:30", start=MIDNIGHT + timedelta(hours=5.5, seconds=-4)),
+        stamped("%Y-%m-%d %H:%M:%S,%f", "time,us,a1,a2"),
+        stamped("%Y-%m-%d %H:%M:%S"),
         table(lambda i: f"{45731 + (i / 50 - 4) / 86400:.11f}"),  # Excel's day 45731
         table(lambda i: int(MIDNIGHT.timestamp() - 4) * 10**6 + 20_000 * i),
         table(lambda i: int(MIDNIGHT.timestamp() - 4) * 10**9 + 20_000_000 * i, ""),
@@ -182,6 +196,10 @@ def test_units_become_si(tmp_path, header, hints, factor):
     np.testing.assert_allclose(recording.samples, factor * SAMPLES)
 
 
+def test_a_unit_that_belongs_to_no_column_is_pointed_out(tmp_path):
+    assert "--unit" in read(tmp_path, table(header="Deck acceleration [g]")).notes[0]
+
+
 def test_flags_settle_the_time_s_unit_a_wrong_clock_and_the_decimal_mark(tmp_path):
     assert read(tmp_path, table(lambda i: 20 * i), time_unit="ms").fs_hz == 50
     recording = read(tmp_path, table(), 100, time_column="none")
@@ -198,6 +216,42 @@ def test_flags_settle_the_time_s_unit_a_wrong_clock_and_the_decimal_mark(tmp_pat
 def test_without_a_header_the_rising_column_is_time(tmp_path):
     recording = read(tmp_path, table(header=""))
     assert (recording.fs_hz, recording.channels) == (50, ("ch1", "ch2"))
+
+
+@pytest.mark.parametrize("header", ["N,E", "L,T", "acc (N),acc (mid)", "101,102"])
+def test_short_names_are_not_taken_for_counters_temperatures_units_or_data(tmp_path, header):
+    rows = [f"{a + 5:.5f},{b + 5:.5f}" for a, b in SAMPLES]
+    recording = read(tmp_path, "\n".join([header, *rows]), 50)
+    assert (recording.channels, len(recording.samples)) == (tuple(header.split(",")), 400)
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d.%m.%Y,%H:%M", "%Y%m%d%H%M", "%d %b %Y %H:%M"],
+)
+def test_a_packed_trend_table_with_any_dates_keeps_its_hours(tmp_path, form):
+    hours = [datetime(2025, 3, 2, tzinfo=UTC) + timedelta(hours=n) for n in range(200)]
+    header = "date," * ("," in form) + "time,f1 [Hz],T [°F]"
+    rows = [f"{hour.strftime(form)},{4 + n % 3 / 100},{50 + n % 9}" for n, hour in enumerate(hours)]
+    (tmp_path / "t.gz").write_bytes(gzip.compress("\r\n".join([header, *rows]).encode("cp1252")))
+    trend = read_trend(tmp_path / "t.gz")
+    assert trend.times_s.tolist() == [hour.timestamp() for hour in hours]
+    assert (trend.frequencies_hz["f1"][1], trend.environment["temperature_c"][0]) == (4.01, 10)
+
+
+def test_a_configuration_from_windows_is_read_or_its_fault_is_named(tmp_path):
+    def config(line, page):
+        text = f'# Brücke δοκός\r\n{line}\r\n[[structures]]\r\nid = "b"\r\n'
+        (tmp_path / "c.toml").write_bytes(text.encode(page, "ignore"))
+        return read_toml(tmp_path / "c.toml", Config)
+
+    for page in ("utf-8-sig", "utf-16", "cp1252"):
+        assert config("data_dir = 'Süd\\new'", page).data_dir == tmp_path / "Süd" / "new"
+    assert config("", "cp1253").structures[0].id == "b"
+    with pytest.raises(InputError, match="single quotes"):
+        config('data_dir = "data\\new"', "utf-8")
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        config('data_dir = "δοκός"', "cp1253")
 
 
 def test_stamps_coarser_than_the_samples_still_give_the_rate(tmp_path):
@@ -235,6 +289,7 @@ def test_g_is_converted_and_channels_are_chosen_by_name(tmp_path):
         (table(), (100,), "--fs is 100, but the time column gives 50 Hz"),
         (table(), (None, ["a3"]), "no channel 'a3'"),
         (table(header="time,a1,a1"), (), "two columns are named 'a1'"),
+        (table(lambda i: f"{i / 50},{i / 99}", "time1,time2,a1,a2"), (), "--time-column"),
         (table().replace(".", ","), (), "decimal comma"),
         (table(lambda i: f"{i // 2 / 50},{'NS'[i % 2]}", "t,sensor,x,y"), (), "takes turns"),
         (table(lambda i: (i + max(0, i - 250)) / 50), (), "line 253: from here the rate is lower"),

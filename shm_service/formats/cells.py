@@ -28,10 +28,18 @@ def split(line: str, delimiter: str) -> list[str]:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except csv.Error:
             cells = [line]
+        # A spreadsheet that did not know the separator saves each line as one cell.
+        if len(cells) == 1 and line.count('"') == 2 and not _NUMBER.fullmatch(cells[0]):
+            cells = cells[0].split(delimiter) if delimiter != " " else cells
     else:
         cells = line.split(None if delimiter == " " else delimiter)
     cells = [cell.strip() for cell in cells]
     return cells if any(cells) else []
+
+
+def without_margin(cells: list[str], width: int) -> list[str]:
+    """Drop what was typed to the right of a table, beyond an empty cell."""
+    return cells[:width] if cells[width : width + 1] == [""] else cells
 
 
 def plain(cell: str) -> str:

@@ -68,11 +68,18 @@ def fit_grid(times: Floats, lines: Integers) -> Grid:
     _refuse_change_of_rate(rows, missing, lines)
 
     judged = np.arange(0, len(times), (len(times) // _JUDGED_STEPS) | 1)
-    positions = judged + np.append(0, np.cumsum(missing))[np.searchsorted(rows, judged, "right")]
-    elapsed = times[judged] - times[0]
-    centred = positions - positions.mean()
-    step = float(centred @ elapsed / (centred @ centred.astype(float)))
-    errors = elapsed - step * positions
+    # A stamp that stays for many rows is right only where it changes.
+    ticks = np.flatnonzero(steps > 0) + 1 if threshold > 3 * step and least == 0 else judged
+    has_ticks = 2 < len(ticks) < len(times) / 3 and ticks is not judged
+    fitted = ticks if has_ticks else judged
+    lost = np.append(0, np.cumsum(missing))
+    places, positions = (
+        some + lost[np.searchsorted(rows, some, "right")] for some in (fitted, judged)
+    )
+    centred, elapsed = places - places.mean(), times[fitted] - times[0]
+    step = float(centred @ elapsed / (centred @ centred))
+    start = times[0] + (max(0, np.mean(elapsed - step * places)) if has_ticks else 0)
+    errors = times[judged] - times[0] - step * positions
     strays = np.abs(errors - np.median(errors))
     jitter = float(np.quantile(strays, 0.99))
     if jitter > 3 * threshold and jitter > 0.01 * step * len(times):
@@ -80,7 +87,7 @@ def fit_grid(times: Floats, lines: Integers) -> Grid:
             f"line {lines[judged[strays[1:-1].argmax() + 1]]}: the time does not advance evenly; "
             "split the file where its rate changes, or give --fs and --time-column none"
         )
-    return Grid(start=float(times[0]), step=step, jitter=jitter, after=rows, missing=missing)
+    return Grid(start=float(start), step=step, jitter=jitter, after=rows, missing=missing)
 
 
 def _usual_step(steps: Floats) -> tuple[float, float]:

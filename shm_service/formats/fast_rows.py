@@ -67,7 +67,7 @@ def _is_regular(frame: pl.DataFrame, chunk: bytes, layout: Layout) -> bool:
     first = frame.to_series(0)
     if layout.fields[0].index and first.str.contains(r"^\s*(#|//|%|`)").any():
         return False
-    if not frame.to_series(layout.fields[-1].index).has_nulls():
+    if not frame.to_series(layout.least - 1).has_nulls():
         return True
     has_empty_row = frame.select(pl.all_horizontal(pl.all().is_null()).any()).item()
     separators = frame.height * (layout.width - 1)

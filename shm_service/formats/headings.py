@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from shm_service.formats.cells import COMMENT, is_number, split
+from shm_service.formats.cells import COMMENT, is_number, is_value, split, without_margin
 from shm_service.formats.columns import Column
 from shm_service.formats.dates import Calendar, date_order, stamp_kind
 from shm_service.formats.units import is_unit, to_m_s2, unit_in_name
@@ -17,6 +17,8 @@ _NO_UNIT = re.compile(
     r"[\[(].*[\])]|-+|units?:?|ts|rn|utc|iso.*|[ymdhs]+([-/.: ][ymdhs0f]+)+", re.I
 )
 _PROCESSING = re.compile(r"smp|avg|:?-{3,}:?|={3,}", re.I)  # Campbell's fourth row, or a rule
+_PROSE = {"by", "from", "of", "with", "the", "on", "and", "test", "recorded", "exported"}
+_NAMES_TIME = re.compile(r"\W*(t\b|time|date|zeit)", re.I)
 _GAP = r"[\s\"]*(?:[\[(]([^\])]*)[\])])?[\s\":=,;]*"
 _VALUE = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)[\s\",;]*([a-zµμ/]*)"
 _RATE = re.compile(
@@ -39,11 +41,29 @@ def read_headings(
     lines: Sequence[str], delimiter: str, live: Sequence[int], width: int, *, is_numbered: bool
 ) -> dict[int, Heading]:
     """Return each column's name and unit, from the rows just above the data."""
-    rows = [cells for line in lines if (cells := _cells(line, delimiter, width))]
+    for some in ([line for line in lines[-5:] if not COMMENT.match(line)], lines):
+        rows = [cells for line in some if (cells := _cells(line, delimiter, width))]
+        headings = _headings(rows, live, width, is_numbered=is_numbered)
+        if any(name for name, _ in headings.values()) and not _is_setting_above(some, lines):
+            break
+    return headings
+
+
+def _is_setting_above(plain: Sequence[str], lines: Sequence[str]) -> bool:
+    """Whether the last comment, and not the plain line above it, names the time."""
+    return bool(_NAMES_TIME.match(lines[-1])) and not _NAMES_TIME.match(plain[-1])
+
+
+def _headings(
+    rows: list[list[str]], live: Sequence[int], width: int, *, is_numbered: bool
+) -> dict[int, Heading]:
     units: list[str] = []
     while rows:
-        cells = rows.pop()
-        given = [cell for cell in cells if cell]
+        cells = without_margin(rows.pop(), width)
+        if not (given := [cell for cell in cells if cell]):
+            continue
+        if len(cells) > width > 1 and _NAMES_TIME.match(cells[0]) and not any(map(is_value, cells)):
+            cells = cells[:width]  # the last columns are named, but were not written
         if is_numbered and len(cells) == width - 1 and len(given) == len(cells) > 1:
             cells = ["", *cells]  # R leaves out the heading of its row numbers
         if all(_PROCESSING.fullmatch(cell) for cell in given):
@@ -81,7 +101,11 @@ def _is_prose(cells: list[str], live: Sequence[int]) -> bool:
     is_setting = (
         cells[0].endswith((":", "=")) or "=" in cells or bool(stated_rate([" ".join(cells)]))
     )
-    return is_setting or (len(live) == 1 and bool(re.search(r"[:=]\s", cells[0])))
+    is_sentence = len(cells) > 1 and any(cell.lower() in _PROSE for cell in cells)
+    is_sentence &= not any(
+        _NAMES_TIME.match(c) or name_and_unit(c)[1] or unit_in_name(c) for c in cells
+    )
+    return is_setting or is_sentence or (len(live) == 1 and bool(re.search(r"[:=]\s", cells[0])))
 
 
 def name_and_unit(heading: str) -> Heading:
@@ -111,6 +135,12 @@ def _named(cells: list[str], units: list[str], above: list[str]) -> dict[int, He
         if names.count(name) > 1 and unit and not is_unit(unit):  # acc (left), acc (right)
             headings[index] = f"{name} ({unit})", ""
     return headings
+
+
+def stray_unit(lines: Sequence[str]) -> str:
+    """Return a unit of acceleration that stands in brackets just above the data, if any."""
+    units = re.findall(r"[\[(]([^\[\]()]{1,12})[\])]", "\n".join(lines[-3:]))
+    return next((unit for unit in units if to_m_s2(unit) not in (None, 1)), "")
 
 
 def stated_rate(lines: Sequence[str]) -> float | None:

@@ -19,7 +19,7 @@ from shm_service.formats.cells import (
     split,
 )
 from shm_service.formats.dates import Calendar, date_order, time_zone
-from shm_service.formats.headings import read_headings
+from shm_service.formats.headings import read_headings, stray_unit
 from shm_service.formats.hints import Hints
 
 _EDGE_BYTES = 2**20
@@ -42,6 +42,7 @@ class Field:
 class Layout:
     delimiter: str
     width: int
+    least: int  # cells in a row; below the width where rows habitually end early
     fields: list[Field]
     calendar: Calendar
     preamble: list[str]
@@ -68,29 +69,46 @@ def sniff(file: IO[bytes], hints: Hints) -> Layout:
     if not live:
         raise InputError("no table of numbers was found; save it as CSV, one row a sample")
 
-    first = _first_data_line(head, delimiter, live)
+    # Some programs write no separators for the empty cells that end a row.
+    lengths = Counter(len(cells) for cells in rows if not _is_labelled(cells, live))
+    habits = [length for length, count in lengths.items() if count > 2 and length > live[0] + 1]
+    least = min([live[-1] + 1, *habits]) if delimiter != " " else live[-1] + 1
+    sure = [index for index in live if index < least]
+    first = _first_data_line(head, delimiter, sure)
     top = [cells for line in head[first : first + 50] if (cells := split(line, delimiter))]
     width = max(max(kinds) + 1, Counter(map(len, rows)).most_common(1)[0][0])
     is_numbered = [cells[0] for cells in top[:3]] == ["1", "2", "3"]
     named = _headings(head[:first], delimiter, kinds, width, is_numbered=is_numbered)
     if delimiter == "," and not named.get(live[-1], ("", ""))[0] and _is_in_pairs(rows):
-        if hints.decimal is None or (hints.decimal == "comma" and width > 2):
+        # No logger writes a whole number as 004, or as -0.
+        is_sure = width == 2 and any(re.search(r",0\d", ",".join(cells)) for cells in rows)
+        decimal = hints.decimal or ("comma" if is_sure else None)
+        if decimal is None or (decimal == "comma" and width > 2):
             raise InputError(
                 f"the commas of {','.join(rows[0])[:60]!r} could be separators or a decimal comma; "
                 "say --decimal point or --decimal comma, or save it with semicolons"
             )
-        if hints.decimal == "comma":
-            delimiter, width, kinds, live = ";", 1, {0: "number"}, [0]
+        if decimal == "comma":
+            delimiter, width, least, kinds, live, sure = ";", 1, 1, {0: "number"}, [0], [0]
+            named = read_headings(head[:first], delimiter, live, width, is_numbered=False)
             rows = [[",".join(cells)] for cells in rows]
     _refuse_long_form(top, named, kinds)
 
     start = sum(len(line) + 1 for line in raw[:first])
-    end, notes, last = _data_end(file, start, end, delimiter, live)
-    rows = [cells for cells in (*top, *rows, *last) if _is_data(cells, live)]
+    end, notes, last = _data_end(file, start, end, delimiter, sure)
+    rows = [c + [""] * (width - len(c)) for c in (*top, *rows, *last) if _is_data(c, sure)]
     stamps = [cells[i] for i in live if kinds[i] in ("stamp", "day") for cells in rows]
     order, doubt = (hints.date_order, None) if hints.date_order else date_order(stamps)
     if not is_trusted and any(is_garbled(name + unit) for name, unit in named.values()):
         notes.append("the headings are in an unknown code page; name it with --encoding")
+    if (
+        not hints.unit
+        and not any(u for _, u in named.values())
+        and (unit := stray_unit(head[:first]))
+    ):
+        notes.append(
+            f"{unit!r} stands above the table, but over no column; if it holds, say --unit"
+        )
     blank = {i: "blank" for i, (name, _) in named.items() if name and i < width}
     fields = []
     for index, kind in sorted((blank | kinds).items()):
@@ -106,6 +124,7 @@ def sniff(file: IO[bytes], hints: Hints) -> Layout:
     return Layout(
         delimiter=delimiter,
         width=width,
+        least=least,
         fields=fields,
         calendar=Calendar(order, time_zone(hints.timezone)),
         preamble=head[:first],
@@ -184,7 +203,7 @@ def _column_kinds(rows: list[list[str]]) -> dict[int, str]:
     return {
         index: votes[index].most_common(1)[0][0]
         for index in sorted(votes)
-        if index < usual or votes[index].total() > len(rows) / 10
+        if index < usual or votes[index].total() > 2
     }
 
 
@@ -209,6 +228,9 @@ def _first_data_line(lines: list[str], delimiter: str, live: list[int]) -> int:
         is_numbered_heading = (
             len(given) > 1 and given in counts and _is_odd(lines, number, delimiter)
         )
+        is_numbered_heading = is_numbered_heading or _is_serial_numbers(
+            given, lines, number, delimiter
+        )
         if _is_data(cells, live) and not is_numbered_heading and not _is_labelled(cells, live):
             return number - 1 if is_spoilt else number
         # Just above the data, measured values make a row with a bad cell, and not a heading.
@@ -217,6 +239,16 @@ def _first_data_line(lines: list[str], delimiter: str, live: list[int]) -> int:
         is_spoilt = len(own) == len(live) and 2 * len(measured) >= len(live) > 1
         is_spoilt = is_spoilt and not re.fullmatch(r"[^\W\d][\w ()\[\]]*[:=]?", own[0])
     raise InputError(f"no row of numbers was found in the first {_MAX_MARGIN} lines")
+
+
+def _is_serial_numbers(given: list[str], lines: list[str], number: int, delimiter: str) -> bool:
+    """Whether whole numbers such as `101,102` head columns of small fractions."""
+    if not (len(set(given)) == len(given) > 1 and all(re.fullmatch(r"[1-9]\d*", c) for c in given)):
+        return False
+    below = [cell for line in lines[number + 1 : number + 6] for cell in split(line, delimiter)]
+    return all(re.fullmatch(r"-?\d[.,]\d+([eE]-\d+)?|", cell) for cell in below) and (
+        min(map(len, given)) > 2
+    )
 
 
 def _is_odd(lines: list[str], number: int, delimiter: str) -> bool:

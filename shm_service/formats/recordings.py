@@ -14,7 +14,7 @@ from shm_service.formats.recording import Recording
 from shm_service.formats.roles import JUDGED_ROWS, assign
 from shm_service.formats.sampler import Sampler
 from shm_service.formats.sources import Source, opened
-from shm_service.formats.time_column import with_calendar_joined
+from shm_service.formats.time_column import with_time_joined
 from shm_service.text import choose_from
 
 __all__ = [
@@ -146,7 +146,7 @@ def _whole(
     source: Source, fs_hz: float | None, wanted: Sequence[str], hints: Hints, every_quantity: bool
 ) -> Recording:
     with naming(source.path):
-        pieces = [with_calendar_joined(piece) for piece in source.pieces(wanted, hints)]
+        pieces = [with_time_joined(piece) for piece in source.pieces(wanted, hints)]
         head = _head(pieces)
         roles = assign(head, wanted, hints, every_quantity=every_quantity)
         return Sampler(source.path, head, roles, fs_hz, hints).whole(pieces)
@@ -157,7 +157,7 @@ def _blocks(
 ) -> Iterator[Recording]:
     with naming(source.path), closing(source.pieces(wanted, hints)) as pieces:
         sampler = None
-        for group in _grouped(map(with_calendar_joined, pieces)):
+        for group in _grouped(map(with_time_joined, pieces)):
             if sampler is None:
                 head = _head(group)
                 roles = assign(head, wanted, hints, every_quantity=False)

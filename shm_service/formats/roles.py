@@ -19,7 +19,7 @@ from shm_service.formats.time_column import (
     only_rises,
     words,
 )
-from shm_service.formats.units import G_M_S2, quantity_of, to_m_s2
+from shm_service.formats.units import G_M_S2, is_unit, quantity_of, to_m_s2
 from shm_service.signals.packet import MAX_CHANNELS
 from shm_service.text import checked_name, choose_from
 
@@ -64,7 +64,7 @@ def assign(
     table: NumberTable, wanted: Sequence[str], hints: Hints, *, every_quantity: bool
 ) -> Roles:
     """Judge by the first rows, so that a file in blocks is read like the whole."""
-    columns = [headed(column) for column in table.rows(slice(JUDGED_ROWS)).columns]
+    columns = [_placed(headed(column)) for column in table.rows(slice(JUDGED_ROWS)).columns]
     if len(columns) > 8 * MAX_CHANNELS or len(columns) > max(MAX_CHANNELS, len(table.lines)):
         raise _too_wide(table, len(columns))
     clock = _clock(columns, wanted, hints.time_column)
@@ -72,8 +72,9 @@ def assign(
     _leave_out_by_values(columns, reasons)
     is_seen_whole = len(table.lines) <= JUDGED_ROWS  # else a sensor may only be late to start
     for index in reasons:
-        if not np.isfinite(columns[index].values).any() and is_seen_whole:
-            reasons[index] = "it is empty"
+        count = np.isfinite(columns[index].values).sum()
+        if is_seen_whole and count <= min(20, len(table.lines) / 50):
+            reasons[index] = "it is all but empty" if count else "it is empty"
     measured = [index for index, reason in reasons.items() if not reason]
     names = {i: columns[i].name or f"ch{n + 1}" for n, i in enumerate(measured)}
     labels = {i: names.get(i) or columns[i].name or f"column {i + 1}" for i in reasons}
@@ -131,6 +132,19 @@ def _too_wide(table: NumberTable, count: int) -> InputError:
     )
 
 
+def _placed(column: Column) -> Column:
+    """In `acc (N)` and `a3 (mid)`, the brackets hold a place and no unit."""
+    is_bearing = (
+        len(column.unit) == 1
+        and column.unit in "NESWC"
+        and _ACCELERATION.search(words(column.name))
+    )
+    is_word = column.unit.isascii() and column.unit.isalpha() and not is_unit(column.unit)
+    if is_bearing or (is_word and not is_named_time(column) and column.unit.upper() != "EU"):
+        return replace(column, name=f"{column.name} ({column.unit})", unit="")
+    return column
+
+
 def _clock(columns: list[Column], wanted: Sequence[str], said: str | None) -> int | None:
     if said:
         return None if said == "none" else find_column(columns, said)
@@ -140,18 +154,49 @@ def _clock(columns: list[Column], wanted: Sequence[str], said: str | None) -> in
         # Of several, the finest; and a dated one, which also gives the start.
         def merit(index: int) -> tuple[bool, bool, bool]:
             values = columns[index].values
-            is_fine = bool(np.mean(np.diff(values) > 0) > 0.9)
-            return is_fine, not counts_rows(values), bool(values[0] > 1e8)
+            is_fine = np.count_nonzero(np.diff(values) > 0) > 0.9 * len(values)
+            return bool(is_fine), not counts_rows(values), bool(values[0] > 1e8)
 
-        return max(named, key=merit)
+        best = max(named, key=merit)
+        _refuse_own_clocks(columns[best], [columns[index] for index in named])
+        return best
     for index, column in free.items():
         is_plain = not (quantity_of(column.unit) or is_named_counter(column))
         is_other = _NO_MOTION.search(words(column.name))
         if is_plain and not is_other and not counts_rows(column.values) and len(columns) > 1:
-            is_edge = index in (0, len(columns) - 1) or counts_rows(columns[0].values)
+            before = (c.values for c in columns[:index])
+            is_edge = index == len(columns) - 1 or all(
+                counts_rows(v) or _is_label(v) for v in before
+            )
             if is_edge and (only_rises(column.values) or _only_falls(column.values)):
                 return index
     return None
+
+
+def _refuse_own_clocks(clock: Column, named: list[Column]) -> None:
+    """Some exports give each channel a time column, and they need not agree."""
+    step = np.abs(np.diff(clock.values[:2])).sum()
+    for other in named:
+        is_twin = re.sub(r"[\W\d_]", "", other.name) == re.sub(r"[\W\d_]", "", clock.name)
+        if (
+            is_twin
+            and other.unit == clock.unit
+            and np.any(np.abs(other.values - clock.values) > step)
+        ):
+            raise InputError(
+                f"its time columns {clock.name!r} and {other.name!r} differ; choose one with "
+                "--time-column, and its channels with --channels"
+            )
+
+
+def _is_label(values: Floats) -> bool:
+    """A device's number, on every row."""
+    return (
+        len(values) > 20
+        and values[0] >= 1
+        and values[0] % 1 == 0
+        and bool(np.all(values == values[0]))
+    )
 
 
 def _only_falls(values: Floats) -> bool:
@@ -172,12 +217,15 @@ def _is_clock(column: Column, *, is_first: bool) -> bool:
 def _reason(column: Column, columns: list[Column]) -> str:
     """Say why a column is no measured motion, by its heading or its steady rise."""
     name, quantity = words(column.name), quantity_of(column.unit)
-    is_axis = column.name in ("T", "t") and not only_rises(column.values) and _vibrates(column)
+    has_siblings = any(other.name in ("L", "V", "R") for other in columns)  # longitudinal, ...
+    is_axis = column.name == "T" and (has_siblings or _vibrates(column))
     if is_named_time(column) and not is_axis and not _ACCELERATION.search(name):
         return "it is a time" if column.name != "T" else "it is no acceleration"
     if len(column.values) > 20 and only_rises(column.values) and quantity != "acceleration":
         return "it only rises, like a counter"
-    if is_named_counter(column) and not _vibrates(column):
+    if not column.name and column is columns[0] and _is_label(column.values) and len(columns) > 2:
+        return "it is the same number on every row"
+    if is_named_counter(column) and not np.any(column.values % 1 > 0) and not _vibrates(column):
         return "it is a counter"
     if _DERIVED.search(name) and not np.any(column.values < 0):
         return "it is a magnitude, derived from the others"

@@ -17,7 +17,7 @@ import numpy as np
 from shm_service.arrays import Floats, Integers
 from shm_service.encoding import decode, wide_encoding, with_newlines
 from shm_service.errors import InputError, naming
-from shm_service.formats.cells import is_missing, number, split
+from shm_service.formats.cells import is_missing, number, split, without_margin
 from shm_service.formats.columns import Column, NumberTable, stacked
 from shm_service.formats.headings import stated_rate, stated_start, stated_unit
 from shm_service.formats.hints import NO_HINTS, Hints
@@ -156,14 +156,13 @@ def _parsed(
 def _careful(lines: Sequence[str], layout: Layout, first: int) -> Rows:
     # Files that were joined end to end repeat their headings.
     repeated = {line.strip() for line in layout.preamble}
-    least = 1 + max(field.index for field in layout.fields if field.kind != "blank")
     rows, numbers = [], []
     for index, line in enumerate(lines):
-        cells = split(line, layout.delimiter)
-        if not cells or line.strip("\ufeff \t") in repeated:
+        cells = without_margin(split(line, layout.delimiter), layout.width)
+        if not any(cells) or line.strip("\ufeff \t") in repeated:
             continue
         if len(cells) != layout.width:
-            if len(cells) < least or any(cells[layout.width :]):
+            if len(cells) < layout.least or any(cells[layout.width :]):
                 raise InputError(
                     f"line {first + index} has {len(cells)} cells, where others have "
                     f"{layout.width}; correct or remove it: {line[:60]!r}"

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -69,7 +70,53 @@ def find_column(columns: list[Column], given: str) -> int:
     )
 
 
-def with_calendar_joined(table: NumberTable) -> NumberTable:
+def with_time_joined(table: NumberTable) -> NumberTable:
+    """Make one column of a time that is spread over several, or packed into digits."""
+    table = replace(table, columns=[_from_digits(column) for column in table.columns])
+    return _with_fraction(_with_calendar(table))
+
+
+def _unix_s(year: Floats, month: Floats, day: Floats) -> Floats:
+    months = 12 * (np.where(year < 100, year + 2000, year) - 1970) + month - 1
+    is_known = np.abs(months) < 12_000
+    firsts = np.where(is_known, months, 0).astype(int).astype("M8[M]").astype("M8[s]")
+    return np.where(is_known, firsts.astype(float), np.nan) + 86_400 * (day - 1)
+
+
+def _from_digits(column: Column) -> Column:
+    """Read 202503141030, with or without seconds. No Unix time has 12 or 14 digits."""
+    first = column.values[0]
+    for scale in (1e6, 1e4, 1.0):
+        if 1970e4 < first / scale < 2100e4 and (scale > 1 or re.match("dat", column.name, re.I)):
+            day, time = np.divmod(
+                np.where(np.isfinite(column.values), column.values, np.nan), scale
+            )
+            time *= 1e6 / scale
+            fields = day // 100 % 100, day % 100, time // 1e4, time // 100 % 100, time % 100
+            is_day = not np.any((fields[0] < 1) | (fields[1] < 1))
+            if is_day and not any(
+                np.any(f >= top) for f, top in zip(fields, (13, 32, 25, 60, 61), strict=True)
+            ):
+                month, date, hour, minute, second = fields
+                times_s = _unix_s(day // 1e4, month, date) + 3600 * hour + 60 * minute + second
+                return replace(column, values=times_s, is_date=True)
+    return column
+
+
+def _with_fraction(table: NumberTable) -> NumberTable:
+    """Add a column of milliseconds, or finer, to the whole seconds just before it."""
+    for whole, part in pairwise(table.columns):
+        unit_s = to_seconds(part.name.rpartition("_")[2]) or 1
+        if unit_s < 1 and is_named_time(whole) and (stated_unit_s(whole) or 1) == 1:
+            is_whole = np.all(whole.values == np.round(whole.values))
+            if is_whole and np.all(np.abs(part.values) * unit_s < 1):
+                joined = replace(whole, values=whole.values + unit_s * part.values, unit="s")
+                columns = [joined if c is whole else c for c in table.columns if c is not part]
+                return replace(table, columns=columns)
+    return table
+
+
+def _with_calendar(table: NumberTable) -> NumberTable:
     """Make one date of columns headed year, month, day, hour, and perhaps minute and second."""
 
     def named(pattern: str) -> Column | None:
@@ -79,10 +126,7 @@ def with_calendar_joined(table: NumberTable) -> NumberTable:
     if len(found) < len(_CALENDAR) or any(column.is_date for column in found):
         return table
     year, month, day, hour = (column.values for column in found)
-    months = 12 * (np.where(year < 100, year + 2000, year) - 1970) + month - 1
-    is_known = np.abs(months) < 12_000
-    firsts = np.where(is_known, months, 0).astype(int).astype("M8[M]").astype("M8[s]")
-    times_s = np.where(is_known, firsts.astype(float), np.nan) + 86_400 * (day - 1) + 3600 * hour
+    times_s = _unix_s(year, month, day) + 3600 * hour
     for pattern, unit_s in _CLOCK_FACE.items():
         if column := named(pattern):
             times_s = times_s + unit_s * column.values

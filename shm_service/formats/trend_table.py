@@ -18,7 +18,7 @@ from shm_service.formats.time_column import (
     day_zero,
     find_column,
     stated_unit_s,
-    with_calendar_joined,
+    with_time_joined,
 )
 from shm_service.formats.units import to_seconds
 
@@ -50,7 +50,7 @@ def read_trend(path: Path, hints: Hints = NO_HINTS) -> TrendTable:
             pieces.append(piece)
             if (rows := rows + len(piece.lines)) > MAX_ROWS:
                 raise InputError(f"it has more rows than the limit of {MAX_ROWS:,}")
-        return _interpret(with_calendar_joined(stacked(pieces)), hints)
+        return _interpret(with_time_joined(stacked(pieces)), hints)
 
 
 def _interpret(table: NumberTable, hints: Hints) -> TrendTable:

@@ -15,7 +15,7 @@ _SECONDS = {
     r"s|secs?|seconds?|sek|sekunden": 1.0,
     r"ms|msecs?|millis|milliseconds?": 1e-3,
     r"us|usecs?|micros|microseconds?": 1e-6,
-    r"ns|nsecs?|nanos|nanoseconds?": 1e-9,
+    r"ns|nsecs?|nanos|nanosec|nanoseconds?": 1e-9,
     r"mins?|minutes?": 60.0,
     r"h|hrs?|hours?": 3600.0,
     r"d|days?": 86_400.0,

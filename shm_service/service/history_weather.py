@@ -12,7 +12,7 @@ from shm_service.errors import InputError
 from shm_service.formats.columns import stacked
 from shm_service.formats.hints import Hints
 from shm_service.formats.sources import opened
-from shm_service.formats.time_column import with_calendar_joined
+from shm_service.formats.time_column import with_time_joined
 from shm_service.signals.packet import Packet, Reading
 
 _MAX_GAP_S = 6.5 * 3600  # between rows; over more, a straight line misses the day's swing
@@ -25,7 +25,7 @@ class Temperatures:
             timezone=hints.timezone, date_order=hints.date_order
         )  # the rest is the logger's
         with opened(path, hints) as sources:
-            pieces = [with_calendar_joined(piece) for piece in sources[0].pieces((), hints)]
+            pieces = [with_time_joined(piece) for piece in sources[0].pieces((), hints)]
         if len(sources) > 1 or not pieces:
             raise InputError(f"{path}: give one table, with a time and a temperature a row")
         if (table := stacked(pieces)).doubt:
