@@ -16,11 +16,14 @@ from shm_service.cli.options import add_json
 from shm_service.cli.output import print_json
 from shm_service.config import Config
 from shm_service.config.connections import Address, DaskConfig, HttpConfig, InfluxConfig
+from shm_service.config.gateways import GatewayConfig
 from shm_service.config.structure import StructureConfig
 from shm_service.diagnosis.damage import CannotLocateError, require_locatable
 from shm_service.errors import ServiceError
 from shm_service.fe.cable import Cable
 from shm_service.fe.model import Model
+from shm_service.formats.gateways.gateway import Gateway
+from shm_service.formats.gateways.messages import untrusted_phase
 from shm_service.ingest.archive import Archive
 from shm_service.ingest.broker import listener
 from shm_service.ingest.client import connected
@@ -46,6 +49,8 @@ def run(args: argparse.Namespace) -> None:
     checks: dict[str, Callable[[], _Result]] = {
         f"structure {s.id}": partial(_structure, s, models[s.id]) for s in config.structures
     }
+    for index, gateway in enumerate(config.gateways, 1):
+        checks[f"gateway {index}"] = partial(_gateway, gateway, config.data_dir)
     checks["data_dir"] = partial(_folder, config.data_dir)
     checks["disk"] = partial(_disk, config, models)
     checks["mqtt"] = partial(_broker, config)
@@ -92,6 +97,20 @@ def _structure(structure: StructureConfig, model: Model | None) -> _Result:
 
 def _existing(folder: Path) -> Path:
     return next(path for path in (folder, *folder.parents) if path.exists())
+
+
+def _gateway(config: GatewayConfig, folder: Path) -> _Result:
+    """Tell what the service has found wrong with its messages, or else what is sure to be."""
+    states = {}
+    if (path := folder / "archive.sqlite").exists():
+        with closing(Archive(path)) as archive:
+            states = archive.gateway_states()
+    cautions = list(Gateway(config, states).cautions.values())[:20]
+    is_mapped = config.format in ("json", "text") and config.channels
+    if not cautions and is_mapped and (not config.time or config.clock == "uptime"):
+        cautions = [untrusted_phase("the samples are dated by their time of arrival")]
+    said = f"{config.format} on {config.topic!r} feeds {config.structure}"
+    return "note" if cautions else "ok", ". ".join([said, *cautions])
 
 
 def _folder(folder: Path) -> _Result:

@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from shm_service.config.connections import DaskConfig, HttpConfig, InfluxConfig, MqttConfig
+from shm_service.config.gateways import GatewayConfig, check_together
 from shm_service.config.notify import NotifyConfig
 from shm_service.config.paths import FilePath
 from shm_service.config.structure import StructureConfig
@@ -32,10 +33,12 @@ class Config(Table):
     archive: ArchiveConfig = ArchiveConfig()
     store: StoreConfig = StoreConfig()
     notify: list[NotifyConfig] = []
+    gateways: list[GatewayConfig] = Field(default=[], max_length=1000)
     structures: list[StructureConfig] = Field(min_length=1)
 
     @model_validator(mode="after")
     def _ids_differ(self) -> Self:
         require_unique("structures", (structure.id for structure in self.structures))
         require_unique("notify", (receiver.name for receiver in self.notify))
+        check_together(self.gateways, [structure.id for structure in self.structures])
         return self

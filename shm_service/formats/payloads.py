@@ -86,7 +86,11 @@ def encode_reading(reading: Reading) -> bytes:
 
 
 def decode_binary(payload: bytes) -> Packet:
-    packet = decode_stored(payload)
+    return checked_packet(decode_stored(payload))
+
+
+def checked_packet(packet: Packet) -> Packet:
+    """Apply the limits that hold for every packet, whatever its format."""
     return _checked(_time(packet.start_s, "t0"), packet.fs_hz, packet.channels, packet.samples)
 
 

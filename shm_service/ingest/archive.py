@@ -19,7 +19,7 @@ from shm_service.storage.database import USED_BYTES, open_database
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+VERSION = 2
 _SCHEMA = """
 CREATE TABLE messages (
     id INTEGER PRIMARY KEY AUTOINCREMENT, structure TEXT NOT NULL, device TEXT NOT NULL,
@@ -29,6 +29,7 @@ CREATE TABLE rejected (
     id INTEGER PRIMARY KEY, received_s REAL NOT NULL, topic TEXT NOT NULL, reason TEXT NOT NULL,
     head BLOB NOT NULL)
 """
+_UPGRADES = ["CREATE TABLE gateway_states (key TEXT PRIMARY KEY, state BLOB NOT NULL)"]
 _SELECT = "SELECT id, structure, device, kind, received_s, body FROM messages"
 _REJECTED_KEPT, _HEAD_BYTES = 1000, 16_384
 _BATCH_BYTES = 2**20
@@ -53,15 +54,20 @@ class Rejected:
 
 class Archive:
     def __init__(self, path: Path) -> None:
-        self._db = open_database(path, _SCHEMA, VERSION)
+        self._db = open_database(path, _SCHEMA, VERSION, _UPGRADES)
         self._lock = threading.Lock()
 
     def close(self) -> None:
         with self._lock:
             self._db.close()
 
-    def append(self, entries: Sequence[Entry], rejected: Sequence[Rejected]) -> None:
-        """Return once all of it is on disk."""
+    def append(
+        self,
+        entries: Sequence[Entry],
+        rejected: Sequence[Rejected],
+        gateway_states: Mapping[str, bytes | None] | None = None,
+    ) -> None:
+        """Return once all of it is on disk. A state of None is deleted."""
         rows = [(e.structure, e.device, e.received_s, *_encoded(e.content)) for e in entries]
         with self._lock, self._db:
             self._db.executemany(
@@ -69,6 +75,11 @@ class Archive:
                 "VALUES (?, ?, ?, ?, ?, ?)",
                 rows,
             )
+            for key, state in (gateway_states or {}).items():
+                if state is None:
+                    self._db.execute("DELETE FROM gateway_states WHERE key = ?", [key])
+                else:
+                    self._db.execute("REPLACE INTO gateway_states VALUES (?, ?)", [key, state])
             if rejected:
                 self._db.executemany(
                     "INSERT INTO rejected VALUES (NULL, ?, ?, ?, ?)",
@@ -78,6 +89,10 @@ class Archive:
                     "DELETE FROM rejected WHERE id <= (SELECT max(id) FROM rejected) - ?",
                     [_REJECTED_KEPT],
                 )
+
+    def gateway_states(self) -> dict[str, bytes]:
+        """What the gateways have learnt, and the samples that are not yet in a packet."""
+        return dict(self._query("SELECT key, state FROM gateway_states"))
 
     def last_id(self) -> int:
         return int(self._query("SELECT coalesce(max(id), 0) FROM messages")[0][0])

@@ -40,6 +40,8 @@ class Message:
     mid: int
     qos: int
     client: mqtt.Client  # of the connection that brought it
+    is_retained: bool = False
+    is_repeat: bool = False  # the broker may have sent it before
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -113,6 +115,11 @@ class MqttLink:
         for message in messages:
             if message.client is self._client:
                 message.client.ack(message.mid, message.qos)
+
+    def send(self, topic: str, payload: bytes) -> None:
+        """At most once, and only if connected."""
+        if self._client:
+            self._client.publish(topic, payload)
 
     async def publish(self, topic: str, payload: str, *, retain: bool = False) -> bool:
         """Wait, across reconnects, for the broker's answer. Return whether it took the message."""
@@ -217,6 +224,8 @@ class MqttLink:
                     mid=message.mid,
                     qos=message.qos,
                     client=client,
+                    is_retained=message.retain,
+                    is_repeat=message.dup,
                 )
             )
             self._inbox_bytes += len(message.payload) + _OVERHEAD_BYTES

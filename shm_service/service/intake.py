@@ -2,12 +2,14 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
+from shm_service.config.gateways import GatewayConfig
 from shm_service.errors import InputError
 from shm_service.formats.payloads import decode_packet, decode_reading
 from shm_service.ingest.archive import Archive, Entry, Rejected
 from shm_service.ingest.mqtt import Message, MqttLink
+from shm_service.service.gateways import Batch, Gateways
 from shm_service.service.metrics import Metrics
 from shm_service.service.structure import Structure
 from shm_service.signals.packet import Packet
@@ -31,9 +33,11 @@ class Intake:
         structures: Mapping[str, Structure],
         metrics: Metrics,
         disk: Disk,
+        gateways: Sequence[GatewayConfig] = (),
     ) -> None:
         self._link, self._archive, self._structures = link, archive, structures
         self._metrics, self._disk = metrics, disk
+        self._gateways = Gateways(gateways, structures, archive)
         self.has_room = asyncio.Event()
         self.has_room.set()
         self.is_storing = False
@@ -49,40 +53,67 @@ class Intake:
     async def run(self, on_archived: Callable[[], None]) -> None:
         while True:
             await self.has_room.wait()
-            messages = await self._link.receive()
+            messages = await self._receive()
             self.is_storing = True
-            entries = await self._disk.write(self._store, messages)
+            # Apart from the write, which may be tried many times: decoding changes the gateways.
+            batch = await asyncio.to_thread(self._decode, messages, self._heard_up_to_s())
+            rejected = [self._set_aside(*problem) for problem in batch.problems]
+            if batch.entries or rejected or batch.states:
+                await self._disk.write(self._archive.append, batch.entries, rejected, batch.states)
             self._link.acknowledge(messages)
             self.is_storing = False
-            for entry in entries:
+            self._metrics.archived.inc(len(batch.entries))
+            self._metrics.rejected.inc(len(rejected))
+            for request in batch.requests:
+                self._link.send(request.topic, request.payload)
+            for entry in batch.entries:
                 if isinstance(entry.content, Packet):
                     self._structures[entry.structure].note_arrival(entry.content, entry.received_s)
-            on_archived()
+            if batch.entries:
+                on_archived()
 
-    def _store(self, messages: list[Message]) -> list[Entry]:
-        entries, rejected = [], []
+    async def _receive(self) -> list[Message]:
+        """Come back empty after a while, as gateways must let go of a silent device's samples."""
+        try:
+            async with asyncio.timeout(1 if self._gateways else None):
+                return await self._link.receive()
+        except TimeoutError:
+            return []
+
+    def _heard_up_to_s(self) -> float | None:
+        """The time now, if all that was sent by a moment ago has come."""
+        since_s = self.listening_since_s()
+        is_current = since_s and time.monotonic() - since_s > 1 and not self._link.backlog
+        return time.time() if is_current else None
+
+    def _decode(self, messages: list[Message], now_s: float | None) -> Batch:
+        foreign = [message for message in messages if not message.topic.startswith("shm/")]
+        batch = self._gateways.take(foreign, now_s)
+        entries, batch.entries = batch.entries, []
+        for entry in entries:
+            try:
+                batch.entries.append(self._fitting(entry))
+            except InputError as error:
+                self._metrics.rejected.inc()
+                self._metrics.warn(f"fit {entry.structure}", f"{entry.structure}: {error}")
         for message in messages:
             try:
-                entries.append(self._decode(message))
+                if message.topic.startswith("shm/"):
+                    batch.entries.append(self._fitting(self._native(message)))
             except InputError as error:
-                topic, reason = message.topic[:300], str(error)
-                rejected.append(
-                    Rejected(
-                        received_s=message.received_s,
-                        topic=topic,
-                        reason=reason,
-                        head=message.payload,
-                    )
-                )
-                name = [*topic.split("/"), ""][1]
-                key = f"rejected {name if name in self._structures else ''}"
-                self._metrics.warn(key, f"A message on {topic!r} is set aside: {reason}")
-        self._archive.append(entries, rejected)
-        self._metrics.archived.inc(len(entries))
-        self._metrics.rejected.inc(len(rejected))
-        return entries
+                batch.problems.append((message, str(error)))
+        return batch
 
-    def _decode(self, message: Message) -> Entry:
+    def _set_aside(self, message: Message, reason: str) -> Rejected:
+        topic = message.topic[:300]
+        name = [*topic.split("/"), ""][1]
+        key = f"rejected {name if name in self._structures else topic.startswith('shm/')}"
+        self._metrics.warn(key, f"A message on {topic!r} is set aside: {reason}")
+        return Rejected(
+            received_s=message.received_s, topic=topic, reason=reason, head=message.payload
+        )
+
+    def _native(self, message: Message) -> Entry:
         _, name, kind, device, *_ = *message.topic.split("/", 3), "", "", ""
         if name not in self._structures:
             remedy = choose_from(name[:100], list(self._structures)[:50])
@@ -90,14 +121,17 @@ class Intake:
         content = (
             decode_packet(message.payload) if kind == "accel" else decode_reading(message.payload)
         )
-        if isinstance(content, Packet):
-            structure = self._structures[name]
+        return Entry(
+            structure=name, device=device[:200], received_s=message.received_s, content=content
+        )
+
+    def _fitting(self, entry: Entry) -> Entry:
+        if isinstance(content := entry.content, Packet):
+            structure = self._structures[entry.structure]
             width = max(len(structure.declared), len(content.channels))
             if structure.config.window_s * content.fs_hz * width > _MAX_WINDOW_VALUES:
                 raise InputError(
                     f"at {content.fs_hz:g} Hz a window would hold over {_MAX_WINDOW_VALUES:,} "
                     "values; lower the rate or window_s"
                 )
-        return Entry(
-            structure=name, device=device[:200], received_s=message.received_s, content=content
-        )
+        return entry

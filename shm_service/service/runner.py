@@ -108,6 +108,7 @@ class Service:
         self._feeder = own(closing(Feeder(self._archive, self._structures, metrics, most_waiting)))
         self._results = own(closing(Results(self._pool, disk, metrics, self._feeder.wake.set)))
         wanted = topics(list(self._structures) if config.mqtt.shared else None)
+        wanted += dict.fromkeys(gateway.topic for gateway in config.gateways)
         session = Session(
             client_id=config.mqtt.client_id or store.client_id(),
             topics=wanted,
@@ -116,7 +117,9 @@ class Service:
             tries_version_5=bool(config.mqtt.url),
         )
         self._link = MqttLink(broker, session, metrics.note_drop)
-        self._intake = Intake(self._link, self._archive, self._structures, metrics, disk)
+        self._intake = Intake(
+            self._link, self._archive, self._structures, metrics, disk, config.gateways
+        )
         self._is_stopping = False
         metrics.problems = self.problems
         for name, meaning, read in (

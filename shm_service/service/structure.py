@@ -88,6 +88,7 @@ class Structure:
         self.fed_s = 0.0  # when the latest packet that the feeder gave it had arrived
         self.closed_windows = self.recorded_windows = 0  # in this run
         self.last_received_s: float | None = None
+        self.warnings: list[str] = []  # about its gateways
         self._arrivals: dict[str, _Arrival] = {}
         self._refused: dict[str, tuple[float, float, str]] = {}  # first, latest, and why
         self._first_arrival_s = 0.0 if self.state.windows else None

@@ -134,6 +134,7 @@ def summary(structure: Structure) -> Document:
         "open_alarms": len(alarms),
         "worst_alarm": alarms[0].model_dump(include=keys) if alarms else None,
         "last_data_at": _time(structure.last_received_s),
+        "warnings": structure.warnings,
         "last_window_end": _time(state.end_s),
         "silenced_until": _time(state.maintenance.until_s if state.maintenance else None),
     }
