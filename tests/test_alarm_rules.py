@@ -66,6 +66,18 @@ def test_damage_needs_three_blocks_at_one_place_to_raise_and_three_healthy_to_cl
     assert story(rule.apply(b, BRIDGE, i - 1, i, book) for i, b in enumerate(blocks)) == expected
 
 
+def test_a_new_cause_is_a_new_alarm_with_its_own_date_but_causes_that_take_turns_are_not():
+    causes = ["unexplained", "mass", "support", "mass", "support"]
+    blocks = [Assessment(verdict="change", subject=c, message=c) for c in causes for _ in range(3)]
+    rule, book = DamageRule(), AlarmBook(structure="s")
+    changes = [a for i, b in enumerate(blocks) for a in rule.apply(b, BRIDGE, i, i + 1, book)]
+    assert [(a.id, a.state, a.since_s) for a in changes] == [
+        *[("s-change-1", "raised", 0)] * 2,
+        ("s-change-1", "cleared", 0),
+        *[("s-change-2", "raised", 6)] * 3,
+    ]
+
+
 @pytest.mark.parametrize(
     ("meganewtons", "expected"),
     [

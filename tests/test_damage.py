@@ -191,7 +191,10 @@ def test_mass_and_seized_bearings_are_named_and_are_not_damage(bridge, change, s
 def test_a_pier_that_has_softened_is_named(bridge):
     beam = read_toml(examples.scenario("bridge"), Scenario).beam
     body = bridge.build(beam.model_copy(update={"support_springs_n_m": {"2": 5e9}}))
-    assert "through a support that has softened at node 'B' (y)" in bridge.assess(body=body).message
+    assert (
+        "through a support that has softened at node 'B', against moving along y"
+        in bridge.assess(body=body).message
+    )
 
 
 @pytest.mark.parametrize("conditions", [{}, {"temperature_c": -8}])

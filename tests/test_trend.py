@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -51,6 +53,14 @@ def test_the_real_z24_year_raises_no_alarm_and_shows_planted_drops(data, has_the
         fork = Fork(rows, index, copied)
         for drops in ({"f1": 0.03}, {"f2": 0.05, "f4": 0.05}, {"f3": 0.05, "f4": 0.05}):
             assert fork.delay(drops) <= WITHIN
+
+
+def test_a_drop_on_z24_stays_one_alarm_through_a_new_frost_and_into_the_summer(data):
+    table = read_trend(next(data("z24_year").glob("*.csv")))
+    table.frequencies_hz["f1"][950:] *= 0.97
+    rows = list(observations(table.times_s, table.frequencies_hz, table.environment))
+    (episode,) = run(rows[:2700], 800)[0].episodes
+    assert episode.cleared_row is None and "risen" not in episode.alarm.message
 
 
 def test_the_law_finds_slope_lag_frost_and_wind_and_knows_its_doubt():
@@ -114,6 +124,38 @@ def test_one_event_is_one_alarm_that_says_what_and_since_when(has_thermometer):
     size = float(episode.alarm.message.split("has fallen by ")[1].split("%")[0])
     assert episode.alarm.message.startswith("The frequencies have changed: f2 (")
     assert size == pytest.approx(4, abs=0.7) and "added mass" in episode.alarm.message
+
+
+@pytest.mark.parametrize("has_thermometer", [True, False])
+def test_a_second_drop_does_not_hide_behind_an_open_alarm(has_thermometer):
+    air_c = weather_c(420)
+    values = frequencies(air_c)
+    values[250:, 0] *= 0.97
+    values[350:, 2] *= 0.9
+    first, second = episodes(values, **({"temperature": air_c} if has_thermometer else {}))
+    assert first.raised_row < 262 and 350 < first.cleared_row == second.raised_row < 362
+    assert (first.alarm.severity, second.alarm.severity) == ("warning", "critical")
+    assert second.alarm.since_s == pytest.approx(350 * 3600, abs=3600)
+    sizes = re.findall(r"(f\d) \(\S+ Hz\) has fallen by (\S+)%", second.alarm.message)
+    assert {n: float(v) for n, v in sizes} == pytest.approx({"f3": 10, "f1": 3}, abs=0.7)
+
+
+def test_a_drop_that_creeps_on_in_another_mode_is_one_alarm_that_turns_critical():
+    air_c = weather_c(800)
+    values = frequencies(air_c)
+    values[250:, 0] *= 0.97
+    values[300:, 2] *= np.linspace(1, 0.92, 500)
+    (episode,) = episodes(values, temperature=air_c)
+    assert episode.alarm.severity == "critical" and "f3 (" in episode.alarm.message
+    assert episode.alarm.since_s == pytest.approx(250 * 3600, abs=3600)
+
+
+def test_a_drop_that_takes_a_day_or_two_is_one_alarm():
+    air_c = weather_c(330)
+    values = frequencies(air_c)
+    values[250:, 0] *= np.interp(range(80), [0, 36], [1, 0.85])
+    (episode,) = episodes(values, temperature=air_c)
+    assert episode.alarm.severity == "critical"
 
 
 def test_a_slow_drift_is_found_and_a_counter_cannot_explain_it_away():

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from builders import START_S
-from shm_service.diagnosis.alarms import AlarmBook
+from shm_service.diagnosis.alarms import AlarmBook, Note
 from shm_service.diagnosis.vibration import MAX_VALUES, VibrationWatch
 from shm_service.diagnosis.vibration_rule import Snapshot, VibrationRule
 from shm_service.signals.packet import Packet
@@ -163,3 +163,17 @@ def test_the_modes_before_and_after_decide_how_the_alarm_ends(after_hz, after_c,
     (alarm,) = alarms
     assert (alarm.state, said in alarm.message) == (state, True)
     assert (alarm.severity == "critical") == rule.flags(np.inf, book) == (state == "raised")
+
+
+def test_changed_modes_are_news_though_the_event_was_critical_and_acknowledged():
+    rule, book = VibrationRule(), AlarmBook(structure="s")
+    rule.on_event(reports(packets(burst()), 0.5)[-1].event, None, START_S + 61, book)
+    (answered,) = book.acknowledge(book.open[0], Note(time_s=START_S + 70, by="ana", text=""))
+    assert (answered.severity, answered.calls) == ("critical", 0)
+    for index in range(-3, 9):
+        start_s, modes_hz = START_S + 60 * index, {"m1": (4.0 if index < 1 else 3.8, 0.004)}
+        window = Snapshot(start_s=start_s, end_s=start_s + 60, modes_hz=modes_hz, temperature_c=9)
+        rule.on_window(window, book)
+    (alarm,) = book.open
+    assert (alarm.id, alarm.state, alarm.calls) == (answered.id, "raised", 1)
+    assert alarm.message.split(". ")[0].endswith("Z, and the modes have changed")

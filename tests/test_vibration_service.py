@@ -54,7 +54,7 @@ def test_an_earthquake_alarms_before_its_window_ends_and_once_across_a_kill(serv
     service.windows("s", 9)
     (alarm,) = alarms()
     assert (alarm["id"], alarm["severity"], alarm["state"]) == (raised["id"], "critical", "raised")
-    assert "for 20 s from 2025-12-17T19:43:50" in alarm["message"]
+    assert "for 20 s from 2025-12-17T19:43:50Z, and the modes have changed." in alarm["message"]
     assert "The modes have changed" in alarm["message"]
     service.stop()
     store = Store(service.folder / "data/store.sqlite", feeds_influxdb=False)

@@ -93,16 +93,22 @@ def _alarm(episode: Episode, row_at: dict[float, int]) -> Document:
 
 def _print(result: Document) -> None:
     later, judged = result["rows"] - result["train_rows"], result["judged_rows"]
+    raised = {alarm["raised_row"] for alarm in result["alarms"]}
+    is_blind_to_rises = result["method"] == "output-only"
     for alarm in result["alarms"]:
-        end = f"cleared at row {alarm['cleared_row']}" if alarm["cleared_row"] else "still open"
+        row = alarm["cleared_row"]
+        end = f"{'overtaken' if row in raised else 'cleared'} at row {row}" if row else "still open"
         print(f"Alarm at row {alarm['raised_row']}, {end}. {alarm['message']}\n")
     if not judged:
         print(f"Cannot tell, because the {later} rows after the training hold too few frequencies.")
     elif not result["alarms"]:
-        print(f"No change in the {later} rows after the training.")
+        what = "drop" if is_blind_to_rises else "change"
+        print(f"No {what} in the {later} rows after the training.")
     print(
         f"Weather allowed for: {', '.join(result['conditions']) or 'from the frequencies alone'}."
     )
+    if is_blind_to_rises:
+        print("With no temperature, a rise cannot be told from frost, and raises no alarm.")
     if unseen := result["unseen_weather_rows"]:
         print(f"{unseen} rows were in weather not seen before, where a change must be larger.")
     if result["provisional"]:

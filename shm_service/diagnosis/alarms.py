@@ -10,6 +10,7 @@ Kind = Literal["change", "damage", "load", "vibration", "sensor"]
 Severity = Literal["warning", "critical"]
 
 PERSISTENCE = 3  # windows or blocks in a row, to raise an alarm or to clear it
+OVERTAKEN = "Overtaken by a new change"
 # How the subjects begin of sensor alarms that no one channel's data shows.
 GAIN, BLIND, REPLACED = "gain of ", "monitoring", "monitoring with "
 
@@ -40,6 +41,7 @@ class Alarm(Finding):
     raised_s: float
     changed_s: float
     notes: list[Note] = []
+    calls: int = 0  # times that it had news for which people are called again
     silenced: bool = False  # it came during maintenance, and nobody is to be called
 
 
@@ -66,13 +68,13 @@ class AlarmBook(BaseModel):
         self.open.append(alarm)
         return [alarm]
 
-    def update(self, finding: Finding, time_s: float) -> list[Alarm]:
-        """Raise an alarm, or reword the open one. It is raised anew if it has become critical."""
+    def update(self, finding: Finding, time_s: float, *, is_news: bool = False) -> list[Alarm]:
+        """Raise an alarm, or reword the open one. News, or turning critical, raises it anew."""
         if not (alarm := self.find(finding.kind, finding.subject)):
             return self.raise_(finding, time_s)
         news = dict(finding)
-        if (alarm.severity, finding.severity) == ("warning", "critical"):
-            news |= {"state": "raised", "silenced": self.silenced}
+        if is_news or (alarm.severity, finding.severity) == ("warning", "critical"):
+            news |= {"state": "raised", "silenced": self.silenced, "calls": alarm.calls + is_news}
         else:
             news["severity"] = alarm.severity
         if all(getattr(alarm, key) == value for key, value in news.items()):

@@ -7,30 +7,25 @@ from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel
-from scipy.special import chdtri
 
 from shm_service.arrays import Floats
-from shm_service.diagnosis.alarms import PERSISTENCE, Alarm, AlarmBook, Finding
+from shm_service.diagnosis.alarms import OVERTAKEN, PERSISTENCE, Alarm, AlarmBook, Finding
 from shm_service.diagnosis.baseline import Baseline, Observation
 from shm_service.diagnosis.conditions import TEMPERATURE, columns
 from shm_service.diagnosis.norm import BEFORE, MIN_WINDOWS, RECENT, Norm, medians
+from shm_service.diagnosis.shift import Event, Shift, limit
 from shm_service.diagnosis.weather import frost, usable
 from shm_service.text import iso_time
 
 SUBJECT = "frequencies"
-_TAIL = 1e-5  # the chance that one healthy level, or step, passes its limit
 _CLEARS_AT = 0.4  # of the shift that raised the alarm
 _CRITICAL_DROP = 0.05
-_LEAST_DROP = 2.5  # standard deviations of one mode, where there is no thermometer
-
-
-class _Event(BaseModel):
-    """The change that an open alarm is about."""
-
-    is_step: bool
-    since_s: float
-    shift: dict[str, float]
-    calm: int = 0  # windows in a row in which it was gone
+_COURSES = {
+    "step": "It came suddenly, at about {}.",
+    "drift": "It came gradually, and began before {}.",
+    "moved": "It was there by about {}, and has moved since.",
+    "second": "Part of this came suddenly, at about {}, on top of an earlier change.",
+}
 
 
 class ChartState(BaseModel):
@@ -39,7 +34,7 @@ class ChartState(BaseModel):
     recent: list[Observation] = []
     before: list[Observation] = []  # held still while the chart is over its limit
     streak: int = 0
-    event: _Event | None = None
+    event: Event | None = None
     waiting: list[Observation] = []  # of new weather, until it is clear that they were healthy
 
 
@@ -56,23 +51,6 @@ class ChartPoint:
     @property
     def value(self) -> float | None:
         return max((v for v in (self.drift, self.step) if v is not None), default=None)
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class _Test:
-    """One statistic, over the modes that have it."""
-
-    modes: list[str]
-    shift: Floats
-    covariance: Floats
-    value: float
-
-    def share_of(self, shift: dict[str, float]) -> tuple[float, float]:
-        """Return how much of an earlier shift is in this one, and the doubt of that."""
-        earlier = np.array([shift.get(name, 0.0) for name in self.modes])
-        weights = np.linalg.solve(self.covariance, earlier)
-        size = max(float(weights @ earlier), 1e-12)
-        return float(weights @ self.shift) / size, size**-0.5
 
 
 class Chart:
@@ -116,7 +94,8 @@ class Chart:
         residuals = norm.residuals(logs, design)
         cold = frost(conditions, len(rows))
         drift, step = _tests(norm, residuals, design, cold, len(state.before))
-        stiffened = bool(np.mean(medians(residuals[-RECENT:])[0] > 2 * norm.ceiling + 0.005) > 0.5)
+        is_high = medians(residuals[-RECENT:])[0] > 2 * norm.ceiling + 0.005
+        stiffened = 2 * np.count_nonzero(is_high) > len(is_high)
         unseen = norm.law.unseen(window.conditions)
         if stiffened:
             unseen = "the frequencies are higher than usual, as in frost, which can hide a drop"
@@ -140,71 +119,101 @@ class Chart:
             if state.event.calm >= RECENT:
                 state.event = None
                 return point, book.clear("change", SUBJECT, window.end_s)
+        alarms = self._follow(state, drift, norm, residuals, book) if drift else []
         if state.streak < PERSISTENCE:
-            return point, []
+            return point, alarms
         if not state.event:
-            test = step if step and step.value > 0.8 else drift
-            assert test
-            since_s = _onset_s(test, norm.modes, residuals, rows) if test is step else rows[0].end_s
-            state.event = _Event(is_step=test is step, since_s=since_s, shift={})
-        elif not (test := step if state.event.is_step else drift):
-            return point, []
+            since_s, is_step = rows[0].end_s, bool(step and (step.value > 0.8 or not drift))
+            if step and is_step:
+                start = medians(residuals[:-RECENT], 1)[0]
+                since_s = _onset_s(step, norm.modes, residuals - start, rows)
+            state.event = Event(is_step=is_step, since_s=since_s, shift={})
+        event = state.event
+        if not (test := step if event.is_step else drift):
+            return point, alarms
         # A median is half way through a step when it first shows it, so the figures are revised.
-        grown = not state.event.shift or test.share_of(state.event.shift)[0] > 1.5
-        is_known = book.find("change", SUBJECT)
-        if is_known and not grown and state.streak != PERSISTENCE + RECENT:
-            return point, []
-        state.event.shift = dict(zip(test.modes, test.shift.tolist(), strict=True))
-        finding = self._finding(state.event, test, norm, point, window)
-        return point, book.update(finding, window.end_s)
+        has_grown = event.age < RECENT and test.share_of(event.shift)[0] > 1.5
+        if not event.shift or has_grown or event.age == RECENT:
+            event.shift = test.by_mode
+        elif book.find("change", SUBJECT):
+            return point, alarms
+        finding = self._finding(event, test, norm, point, window)
+        return point, alarms + book.update(finding, window.end_s)
+
+    @staticmethod
+    def _follow(
+        state: ChartState, level: Shift, norm: Norm, residuals: Floats, book: AlarmBook
+    ) -> list[Alarm]:
+        """An open alarm must not hide what comes after it. Return the alarm that is overtaken."""
+        if not (event := state.event):
+            return []
+        sequel, alarm = event.follow(level), book.find("change", SUBJECT)
+        if sequel == "second":
+            start = [event.level.get(name, 0.0) for name in norm.modes]
+            latest = residuals[-RECENT:] - start
+            since_s = _onset_s(level.since(event.level), norm.modes, latest, state.recent)
+            state.event = Event(is_step=False, since_s=since_s, shift={}, sequel=sequel)
+            return book.clear("change", SUBJECT, state.recent[-1].end_s, OVERTAKEN)
+        is_graver = alarm and alarm.severity == "warning" and _is_critical(level)
+        if sequel or (
+            is_graver and state.streak >= PERSISTENCE and event.age > RECENT and not event.away
+        ):
+            is_drift = not event.is_step and not event.sequel
+            state.event = Event(
+                is_step=False, since_s=event.since_s, shift={}, sequel=None if is_drift else "moved"
+            )
+        return []
 
     def detectable_drops(self, windows: Sequence[Observation]) -> dict[str, float]:
         """Return the sudden drop of each mode alone that mild weather shows nine times in ten."""
         if not (norm := self.norm(windows)):
             return {}
         covariance = norm.mild.step + np.diag(norm.mild.white * (1 / RECENT + 1 / BEFORE))
-        limit = np.sqrt(chdtri(len(norm.modes), _TAIL))
-        drops = (limit + 1.28) / np.sqrt(np.diag(np.linalg.inv(covariance)))
+        drops = (limit(len(norm.modes)) + 1.28) / np.sqrt(np.diag(np.linalg.inv(covariance)))
         return dict(zip(norm.modes, (-np.expm1(-drops)).tolist(), strict=True))
 
     def _finding(
-        self, event: _Event, test: _Test, norm: Norm, point: ChartPoint, window: Observation
+        self, event: Event, test: Shift, norm: Norm, point: ChartPoint, window: Observation
     ) -> Finding:
         sd = np.sqrt(np.diag(test.covariance))
-        order = np.argsort(-np.abs(test.shift) / sd)
-        moved = [i for i in order[:4] if i == order[0] or abs(test.shift[i]) > 2 * sd[i]]
+        order = np.argsort(-np.abs(test.logs) / sd)
+        moved = [i for i in order[:4] if i == order[0] or abs(test.logs[i]) > 2 * sd[i]]
         usual_hz = dict(zip(norm.modes, np.exp(norm.usual), strict=True))
         changes = ", ".join(
             f"{test.modes[i]} ({usual_hz[test.modes[i]]:.4g} Hz) has "
-            f"{'fallen' if test.shift[i] < 0 else 'risen'} by {abs(np.expm1(test.shift[i])):.1%} "
+            f"{'fallen' if test.logs[i] < 0 else 'risen'} by {abs(np.expm1(test.logs[i])):.1%} "
             f"(± {2 * sd[i]:.1%})"
             for i in moved
         )
-        is_uniform = len(sd) > 1 and np.ptp(test.shift) < 0.2 * np.abs(test.shift).max()
+        is_uniform = len(sd) > 1 and np.ptp(test.logs) < 0.2 * np.abs(test.logs).max()
         steady = len(test.modes) - len(moved)
-        when = "suddenly, at about" if event.is_step else "gradually, and began before"
+        course = _COURSES[event.sequel or ("step" if event.is_step else "drift")]
         message = (
             f"The frequencies have changed: {changes}"
             + (f"; the other {steady} moved less" if steady > 1 else "")
-            + f". It came {when} {self._when(event.since_s)}. The chart is at {test.value:.1f} "
+            + f". {course.format(self._when(event.since_s))} The chart is at {test.value:.1f} "
             "times a limit that chance alone passes less than once in 100,000 windows. "
-            + _other_causes(test.shift[order[0]] < 0, is_uniform, point, window)
+            + _other_causes(test.logs[order[0]] < 0, is_uniform, point, window)
             + " Frequencies alone cannot say where it is."
             + (" Provisional, as the baseline is short." if self._provisional else "")
         )
-        is_critical = np.min(np.expm1(test.shift + 2 * sd)) <= -_CRITICAL_DROP
         return Finding(
             kind="change",
             subject=SUBJECT,
-            severity="critical" if is_critical else "warning",
+            severity="critical" if _is_critical(test) else "warning",
             message=message,
             since_s=event.since_s,
         )
 
 
+def _is_critical(shift: Shift) -> bool:
+    surely = shift.logs + 2 * np.sqrt(shift.covariance.diagonal())
+    return bool(np.expm1(surely.min()) <= -_CRITICAL_DROP)
+
+
 def _tests(
     norm: Norm, residuals: Floats, design: Floats, cold: Floats, split: int
-) -> tuple[_Test | None, _Test | None]:
+) -> tuple[Shift | None, Shift | None]:
     """Test the level of the windows from `split` on, and its step from those before."""
     now, counts = medians(residuals[split:])
     before, counts_before = medians(residuals[:split])
@@ -215,17 +224,13 @@ def _tests(
         for part in (design[split:][whole[split:]], design[:split][whole[:split]])
     )
 
-    def test(shift: Floats, slow: Floats, white: Floats, weather: Floats) -> _Test | None:
+    def test(shift: Floats, slow: Floats, white: Floats, weather: Floats) -> Shift | None:
         if not (seen := np.isfinite(shift)).any():
             return None
         doubt = norm.law.doubt(weather)
         covariance = slow + np.diag(white + doubt**2) + 0.5 * doubt[:, None] * doubt
-        shift, covariance = shift[seen], covariance[seen][:, seen]
-        value = np.sqrt(shift @ np.linalg.solve(covariance, shift) / chdtri(len(shift), _TAIL))
-        if not norm.law.has_thermometer:  # a rise cannot be told from frost
-            value = min(value, max(0, np.max(-shift / np.sqrt(np.diag(covariance)))) / _LEAST_DROP)
         modes = [name for name, has in zip(norm.modes, seen, strict=True) if has]
-        return _Test(modes, shift, covariance, float(value))
+        return Shift(modes, shift[seen], covariance[seen][:, seen], not norm.law.has_thermometer)
 
     # A few cold windows hardly move a median.
     cold_now, cold_before = (
@@ -245,12 +250,11 @@ def _tests(
     )
 
 
-def _onset_s(test: _Test, modes: list[str], residuals: Floats, rows: list[Observation]) -> float:
-    """Return the end of the first window after the likeliest time of a step."""
-    values = residuals[:, [modes.index(name) for name in test.modes]]
-    values = np.nan_to_num(values - medians(values[:-RECENT], 1)[0])
-    weights = np.linalg.solve(test.covariance, test.shift)
-    votes = np.clip(values @ weights / (weights @ test.shift), -0.5, 1.5) - 0.5
+def _onset_s(test: Shift, modes: list[str], residuals: Floats, rows: list[Observation]) -> float:
+    """Return the end of the first window after the likeliest time of a step up from zero."""
+    values = np.nan_to_num(residuals[:, [modes.index(name) for name in test.modes]])
+    weights = np.linalg.solve(test.covariance, test.logs)
+    votes = np.clip(values @ weights / (weights @ test.logs), -0.5, 1.5) - 0.5
     return rows[int(np.argmax(np.cumsum(votes[::-1])[::-1]))].end_s
 
 

@@ -5,7 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import BaseModel
 
-from shm_service.diagnosis.alarms import GAIN, PERSISTENCE, Alarm, AlarmBook, Finding, Kind
+from shm_service.diagnosis.alarms import (
+    GAIN,
+    OVERTAKEN,
+    PERSISTENCE,
+    Alarm,
+    AlarmBook,
+    Finding,
+    Kind,
+)
 from shm_service.diagnosis.assessment import Assessment, ElementResult
 from shm_service.fe.frame import Frame
 from shm_service.text import iso_time
@@ -32,6 +40,7 @@ class DamageRule(BaseModel):
     blocks: list[_Block] = []
     all_clear: dict[str, int] = {}  # by alarm: the blocks in a row that show it to be over
     cause: str | None = None  # what the open change alarm blames
+    past_causes: list[str] = []  # what it, or one that it took over from, blamed before
 
     def apply(
         self, result: Assessment, frame: Frame, start_s: float, end_s: float, book: AlarmBook
@@ -61,7 +70,7 @@ class DamageRule(BaseModel):
         if place or len({(block.verdict, block.subject) for block in self.blocks}) > 1:
             if any(_is_ours(alarm) for alarm in book.open):
                 return []
-            self.cause = None
+            self.cause, self.past_causes = None, []
             doubt = "The modes have changed, but the cause is unclear. Latest result: "
             return book.raise_(self._finding("change", _MODES, result, opening=doubt), end_s)
         if result.verdict == "sensor":
@@ -69,7 +78,20 @@ class DamageRule(BaseModel):
         alarm = book.find("change", _MODES)
         if alarm and self.cause == result.subject:
             return []
-        self.cause = result.subject
+        return self._change(result, alarm, end_s, book)
+
+    def _change(
+        self, result: Assessment, alarm: Alarm | None, end_s: float, book: AlarmBook
+    ) -> list[Alarm]:
+        """A new cause is a new alarm, as the old one may have been answered and put aside."""
+        before, self.cause = self.cause, result.subject
+        if not alarm:
+            self.past_causes = []
+        elif before and before != "unexplained":
+            self.past_causes = sorted({*self.past_causes, before})
+            if self.cause not in self.past_causes:  # two that fit alike may take turns
+                cleared = book.clear("change", _MODES, end_s, OVERTAKEN)
+                return cleared + book.raise_(self._finding("change", _MODES, result), end_s)
         return book.update(self._finding("change", _MODES, result, alarm), end_s)
 
     def _damage(

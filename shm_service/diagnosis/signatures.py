@@ -173,7 +173,7 @@ def _of_supports(solver: Perturbation) -> _Found:
             part = solver.assembled([(np.array([dof]), np.ones((1, 1)))])
             if dof >= 0 and solver.share(part) * frame.elastic[dof, dof] > 1e-6:
                 state = solver.solve(part, _SUPPORT_SHARES / solver.share(part))
-                yield Cause(kind, f"node {node!r} ({direction})", _SUPPORT_SHARES), state
+                yield Cause(kind, _motion(node, direction), _SUPPORT_SHARES), state
     stiffnesses = frame.properties.nominal["spring"]
     for spring, stiffness in zip(frame.definition.springs, stiffnesses, strict=True):
         dofs = np.array([frame.mesh.dof(n, spring.direction) for n in (spring.node, spring.to)])
@@ -208,7 +208,12 @@ def _of_sinking_supports(rigid: Perturbation, modes: Integers, loads_n: Sequence
         part = solver.assembled([(dof, np.full((1, 1), stiff))])
         if (share := solver.share(part)) > 1e-13:
             state = solver.solve(part, -_SUPPORT_SHARES / (share + _SUPPORT_SHARES))
-            yield Cause("softened", f"node {node!r} ({direction})", _SUPPORT_SHARES), state
+            yield Cause("softened", _motion(node, direction), _SUPPORT_SHARES), state
+
+
+def _motion(node: str, direction: str) -> str:
+    how = "turning about" if direction.startswith("r") else "moving along"
+    return f"node {node!r}, against {how} {direction[-1]}"
 
 
 def _of_known_loads(solver: Perturbation) -> _Found:

@@ -138,8 +138,7 @@ class VibrationRule(BaseModel):
             event.verdict = f"The modes cannot be compared, because too few showed {side} it."
         if moved or len(lost) > len(shown):
             self.changed.append(case.subject)
-            finding = _finding(case).model_copy(update={"severity": "critical"})
-            return book.update(finding, time_s)
+            return book.update(_finding(case, has_changed=True), time_s, is_news=True)
         if not book.find("vibration", case.subject):
             return []
         book.update(_finding(case), time_s)
@@ -166,13 +165,14 @@ def _compared(before: list[Snapshot], after: list[Snapshot]) -> list[ModeChange]
     return sorted(changes, key=lambda change: change.before_hz)
 
 
-def _finding(case: _Case) -> Finding:
+def _finding(case: _Case, *, has_changed: bool = False) -> Finding:
     event = case.event
     ranked = sorted(event.channels, key=lambda name: (-event.channels[name].ratio, name))
     when = f"for {max(1, round(event.last_s - event.start_s))} s from" if event.is_over else "since"
+    outcome = ", and the modes have changed" if has_changed else ""
     message = (
-        f"Vibration over the limit {when} {iso_time(event.start_s)}. Channel {ranked[0]!r} reached "
-        f"{_reached(event.channels[ranked[0]])}. "
+        f"Vibration over the limit {when} {iso_time(math.floor(event.start_s))}{outcome}. "
+        f"Channel {ranked[0]!r} reached {_reached(event.channels[ranked[0]])}. "
     )
     if len(ranked) > 1:
         others = ", ".join(map(repr, ranked[1:7])) + (" and more" if len(ranked) > 7 else "")
@@ -189,7 +189,7 @@ def _finding(case: _Case) -> Finding:
     return Finding(
         kind="vibration",
         subject=case.subject,
-        severity="critical" if event.ratio >= CRITICAL else "warning",
+        severity="critical" if has_changed or event.ratio >= CRITICAL else "warning",
         message=message,
         since_s=event.start_s,
     )
