@@ -1,6 +1,7 @@
 """`shm run` when things around it go wrong."""
 
 import asyncio
+import json
 import os
 import signal
 import sys
@@ -52,6 +53,17 @@ def test_with_no_broker_configured_the_embedded_one_gives_the_same_modes_as_the_
     assert http(f"{service.url}/api/v1/structures/nobody/windows").status == 404
     assert "/api/v1/alarms" in http(f"{service.url}/openapi.json").json()["paths"]
     assert service.stop() == 0
+
+
+def test_the_embedded_broker_keeps_readings_in_step_with_an_unpaced_stream(service):
+    service.configure({"id": "s", "window_s": 5, "channels": ["a"]}).start()
+    with connected(MqttConfig(embedded_port=service.broker_port).address) as client:
+        for n, (topic, body) in enumerate(messages(SAMPLES[:, :1], "a", size=5)):
+            client.publish("shm/s/env/d", json.dumps({"t": body["t0"], "n": n}), qos=1)
+            last = client.publish(topic, json.dumps(body), qos=1)
+        last.wait_for_publish(60)
+    means = [window["environment"].get("n") for window in service.windows("s", 48)]
+    assert (means, service.get("rejected")) == ([50 * n + 24.5 for n in range(48)], [])
 
 
 def test_each_structure_has_its_own_method(service, influx):

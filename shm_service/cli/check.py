@@ -52,6 +52,9 @@ def run(args: argparse.Namespace) -> None:
     for index, gateway in enumerate(config.gateways, 1):
         checks[f"gateway {index}"] = partial(_gateway, gateway, config.data_dir)
     checks["data_dir"] = partial(_folder, config.data_dir)
+    for structure in config.structures:
+        if structure.watch:
+            checks[f"folder of {structure.id}"] = partial(_watched, structure.watch.folder)
     checks["disk"] = partial(_disk, config, models)
     checks["mqtt"] = partial(_broker, config)
     if config.influxdb:
@@ -118,6 +121,10 @@ def _folder(folder: Path) -> _Result:
     if not (existing.is_dir() and os.access(existing, os.W_OK)):
         raise ServiceError(f"{existing} is no folder that can be written to")
     return "ok", str(folder)
+
+
+def _watched(folder: Path) -> _Result:
+    return ("ok", str(folder)) if folder.is_dir() else ("note", f"{folder} is not there yet")
 
 
 def _disk(config: Config, models: dict[str, Model | None]) -> _Result:

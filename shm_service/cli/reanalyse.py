@@ -101,6 +101,7 @@ def _write_settings(structures: list[StructureConfig], folder: Path) -> None:
     tables, copies = [], dict[Path, str]()
     for structure in structures:
         tables.append(structure.model_dump(mode="json", exclude_unset=True, exclude_none=True))
+        tables[-1].pop("watch", None)
         if structure.model:
             name = copies.setdefault(structure.model, f"model-{len(copies) + 1}.toml")
             shutil.copyfile(structure.model, folder / name)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from shm_service.arrays import Complexes
 from shm_service.errors import InputError
@@ -83,6 +82,8 @@ def _spread(mode: Mode, own: Sequence[str], names: list[str]) -> Mode:
 
 
 def _sort_into(groups: list[list[Mode]], modes: list[Mode], shared: list[int]) -> None:
+    from scipy.optimize import linear_sum_assignment  # 9 MB that a worker never needs
+
     left = set(range(len(modes)))
     if groups and modes:
         centres_hz = [np.median([mode.frequency_hz for mode in group]) for group in groups]

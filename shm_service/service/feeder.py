@@ -14,7 +14,7 @@ from shm_service.ingest.archive import Archive, Entry
 from shm_service.service.metrics import Metrics
 from shm_service.service.structure import Structure
 from shm_service.signals.align import Window
-from shm_service.signals.packet import Packet
+from shm_service.signals.packet import Packet, Reading
 from shm_service.text import iso_time
 
 log = logging.getLogger(__name__)
@@ -127,6 +127,10 @@ class Feeder:
             self._metrics.unused.labels(entry.structure, fate).inc()
             if fate != "duplicate" and isinstance(content, Packet):
                 self._explain(structure, content, fate)
+            elif fate == "late" and isinstance(content, Reading):
+                dated = f"{entry.structure}: a reading dated {iso_time(content.time_s)}"
+                why = "came after its window had closed, and is not used; check its clock"
+                self._metrics.warn(f"reading {entry.structure}", f"{dated} {why}")
         return [(structure, piece) for piece in work]
 
     def _tick(self, now_s: float) -> _Work:

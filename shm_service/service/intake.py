@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Mapping, Sequence
 
+from shm_service.config import Config
 from shm_service.config.gateways import GatewayConfig
 from shm_service.errors import InputError
 from shm_service.formats.payloads import decode_packet, decode_reading
@@ -20,9 +21,13 @@ TOPICS = ("shm/+/accel/#", "shm/+/env/#")
 _MAX_WINDOW_VALUES = 100_000_000
 
 
-def topics(names: list[str] | None) -> list[str]:
-    """Return what to subscribe to: the named structures' topics, or every structure's."""
-    return [topic.replace("+", name) for name in names or "+" for topic in TOPICS]
+def topics(config: Config) -> list[str]:
+    """Return what to subscribe to."""
+    names = [structure.id for structure in config.structures] if config.mqtt.shared else ["+"]
+    native = [topic.replace("+", name) for name in names for topic in TOPICS]
+    # The embedded broker keeps order within a subscription only: readings would trail samples.
+    native = native if config.mqtt.url else ["shm/#"]
+    return [*native, *dict.fromkeys(gateway.topic for gateway in config.gateways)]
 
 
 class Intake:
@@ -98,7 +103,7 @@ class Intake:
                 self._metrics.warn(f"fit {entry.structure}", f"{entry.structure}: {error}")
         for message in messages:
             try:
-                if message.topic.startswith("shm/"):
+                if message.topic.split("/", 3)[:3:2] in (["shm", "accel"], ["shm", "env"]):
                     batch.entries.append(self._fitting(self._native(message)))
             except InputError as error:
                 batch.problems.append((message, str(error)))

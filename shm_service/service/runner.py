@@ -107,12 +107,11 @@ class Service:
         most_waiting = max(2, 2 * self._pool.workers // len(self._structures))
         self._feeder = own(closing(Feeder(self._archive, self._structures, metrics, most_waiting)))
         self._results = own(closing(Results(self._pool, disk, metrics, self._feeder.wake.set)))
-        wanted = topics(list(self._structures) if config.mqtt.shared else None)
-        wanted += dict.fromkeys(gateway.topic for gateway in config.gateways)
+        wanted = topics(config)
         session = Session(
             client_id=config.mqtt.client_id or store.client_id(),
             topics=wanted,
-            former_topics=[*TOPICS, *store.note_topics(wanted)],
+            former_topics=[*TOPICS, *store.note_topics(wanted)] if config.mqtt.url else [],
             keepalive_s=config.mqtt.keepalive_s,
             tries_version_5=bool(config.mqtt.url),
         )
