@@ -1,8 +1,6 @@
 """MATLAB files before 7.3."""
 
-import struct
 import warnings
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,11 +10,10 @@ from scipy.io import matlab
 
 from shm_service.errors import InputError
 from shm_service.formats.hints import Hints
-from shm_service.formats.readers.limit import allowed_bytes, check_size
+from shm_service.formats.readers.matlab_elements import check_elements
 from shm_service.formats.readers.parts import Part
 from shm_service.formats.readers.variables import Place, Variable, parts_of
 
-_COMPRESSED = 15  # the type of a data element
 _OBJECTS = (
     "MATLAB objects (table, timetable, timeseries, datetime, string) cannot be read; "
     "save plain arrays, as table2array and posixtime give them"
@@ -24,7 +21,7 @@ _OBJECTS = (
 
 
 def read(path: Path, hints: Hints) -> list[Part]:
-    check_size(_unpacked_bytes(path), allowed_bytes(path))
+    check_elements(path)
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of objects, which all have one name
         content = matlab.loadmat(file)
@@ -71,21 +68,3 @@ def _walk(place: Place, value: Any) -> Iterator[Variable]:
         yield from cell_variables(place, cells)
     else:
         yield Variable(place, value)
-
-
-def _unpacked_bytes(path: Path) -> int:
-    """Add up the sizes in the variables' tags. A packed variable begins with its own tag."""
-    total = 0
-    with path.open("rb") as file:
-        order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
-        while order and (tag := file.read(8)):
-            kind, size = struct.unpack(f"{order}II", tag)
-            end = file.tell() + size
-            if kind == _COMPRESSED:
-                inner = zlib.decompressobj().decompress(file.read(min(size, 1024)), 8)
-                size = struct.unpack(f"{order}II", inner)[1]
-            if end > path.stat().st_size:
-                raise EOFError("a variable ends after the file does")
-            total += size
-            file.seek(end)
-    return total
