@@ -10,6 +10,7 @@ from pathlib import Path
 import h5py
 import nptdms
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -29,6 +30,7 @@ WAVEFORM = {"wf_increment": 1 / FS, "unit_string": "g", "wf_start_time": STAMPS[
 IN_G = {name: values / G for name, values in BY_NAME.items()}
 WARMTH = np.linspace(11, 12, ROWS) + 0.1 * np.sin(T)
 RECORDS = np.rec.fromarrays([T, *X.T], names=["time", *NAMES])
+FRAME = pd.DataFrame(BY_NAME, STAMPS)
 CELLS = np.array(NAMES, object)
 
 # How it is saved, the channels' names, and whether it is dated.
@@ -98,6 +100,25 @@ FORMS = {
         CH,
         False,
     ),
+    "hdf5, netCDF clock": (
+        lambda p: s.hdf5(
+            p, {"t": 1000 * T, "a": X}, {"t": {"units": "milliseconds since 2024-03-05 12:00:00"}}
+        ),
+        CH,
+        True,
+    ),
+    "hdf5, a group for each 5 s": (
+        lambda p: s.hdf5(
+            p,
+            {f"part{n}/a": block for n, block in enumerate(np.split(X, 12))},
+            {f"part{n}": {"fs": FS, "t0": START_S + 5 * n} for n in range(12)},
+        ),
+        CH,
+        True,
+    ),
+    "hdf5, pandas": (lambda p: FRAME.to_hdf(p, key="df"), NAMES, True),
+    "hdf5, pandas table": (lambda p: FRAME.to_hdf(p, key="df", format="table"), NAMES, True),
+    "mat, with spectra": (lambda p: s.mat(p, y=X, fs=FS, acc_psd=X[:1501] ** 2), CH, False),
     "parquet, seconds": (lambda p: s.parquet(p, {"t": T} | BY_NAME), NAMES, False),
     "parquet, index": (
         lambda p: s.parquet(p, BY_NAME | {"__index_level_0__": STAMPS}),
@@ -296,6 +317,14 @@ def spoilt_sheet(path):
     s.xlsx(path, Setup=[[1.5, 2.5], [3.5, 4.5]], Data=[["t", *NAMES], *rows])
 
 
+def spoilt_mat(path):
+    """Flagged complex, with no imaginary part: SciPy alone crashes on it."""
+    s.mat(path, y=X, fs=FS)
+    raw = bytearray(path.read_bytes())
+    raw[145] |= 8
+    path.write_bytes(raw)
+
+
 def external_samples(path):
     with h5py.File(path, "w") as file:
         file.create_dataset("acc", (ROWS,), "f8", external=[(f"{path}.raw", 0, 8 * ROWS)])
@@ -314,6 +343,8 @@ def external_samples(path):
         (lambda p: p.write_bytes(b"\xd0\xcf\x11\xe0" + bytes(600)), "xlsx or CSV"),
         (spoilt_sheet, "sheet 'Data'.*151.*0.1x"),
         (external_samples, "other files"),
+        (spoilt_mat, "damaged"),
+        (lambda p: FRAME.to_hdf(p, key="df", complib="blosc", complevel=5), "packed with blosc"),
     ],
 )
 def test_a_refusal_names_its_cause(path, save, cause):

@@ -1,18 +1,20 @@
 """A table of temperatures, as one reading for each window."""
 
 import math
-import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from shm_service.diagnosis.conditions import TEMPERATURE, is_thermometer
 from shm_service.errors import InputError
-from shm_service.formats.columns import stacked
+from shm_service.formats.columns import Column, stacked
+from shm_service.formats.headings import name_and_unit
 from shm_service.formats.hints import Hints
 from shm_service.formats.sources import opened
 from shm_service.formats.time_column import with_time_joined
+from shm_service.formats.trend_table import celsius
 from shm_service.signals.packet import Packet, Reading
 
 _MAX_GAP_S = 6.5 * 3600  # between rows; over more, a straight line misses the day's swing
@@ -35,15 +37,13 @@ class Temperatures:
         if not size > 1e8:
             raise InputError(f"{path}: no column holds dates; give a time and a temperature a row")
         times_s = clock.values / 1000.0 ** math.floor(math.log10(size / 1e7) / 3)
-        others = [column for column in table.columns if column is not clock]
+        others = [_headed(column) for column in table.columns if column is not clock]
         named = [c for c in others if is_thermometer(c.name) or c.unit.lower()[-2:] in ("°c", "°f")]
         if not named and len(others) != 1:
             raise InputError(f"{path}: name the column of temperatures temperature_c")
         self._series = {}
         for index, column in enumerate(named or others):
-            values = np.where(column.values > 200, column.values - 273.15, column.values)
-            if re.search(r"(^|[ _°]|deg)f$|fahrenheit", column.unit or column.name, re.I):
-                values = (column.values - 32) / 1.8
+            values = celsius(column)
             is_good = (values > _PLAUSIBLE_C[0]) & (values < _PLAUSIBLE_C[1]) & (times_s > 0)
             order = np.argsort(times_s[is_good])
             name = f"temperature {column.name or index + 1}" if index else TEMPERATURE
@@ -75,3 +75,8 @@ class Temperatures:
                 if abs(times_s[nearest] - middle_s) <= max(3600, end_s - middle_s):
                     found[name] = float(values[nearest])
         return found
+
+
+def _headed(column: Column) -> Column:
+    name, unit = name_and_unit(column.name)
+    return replace(column, name=name, unit=column.unit or unit)

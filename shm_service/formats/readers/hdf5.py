@@ -7,10 +7,15 @@ import h5py
 import numpy as np
 
 from shm_service.errors import InputError
+from shm_service.formats.dates import Calendar
 from shm_service.formats.hints import Hints
+from shm_service.formats.readers.hdf5_frames import frame_variables
 from shm_service.formats.readers.limit import allowed_bytes, check_size
 from shm_service.formats.readers.parts import Part
+from shm_service.formats.readers.settings import stated_units
 from shm_service.formats.readers.variables import Place, Variable, parts_of
+from shm_service.formats.units import to_seconds
+from shm_service.formats.unpack import natural
 
 
 def read(path: Path, hints: Hints) -> list[Part]:
@@ -19,15 +24,16 @@ def read(path: Path, hints: Hints) -> list[Part]:
         frames: list[Place] = []
         for name, item in checked_items(file, path).items():
             place = tuple(filter(None, name.split("/")))
+            if any(place[: len(frame)] == frame for frame in frames):
+                continue
             attributes = _attributes(item)
             if isinstance(item, h5py.Dataset):
-                if place[:-1] not in frames and item.shape is not None:
-                    variables.append(Variable(place, _values(item, attributes), attributes))
-                continue
-            variables += [Variable((*place, key), value) for key, value in attributes.items()]
-            if attributes.get("pandas_type") in ("frame", b"frame"):
+                variables += [_variable(place, item, attributes)] if item.shape is not None else []
+            elif (columns := frame_variables(place, item)) is None:
+                variables += [Variable((*place, key), value) for key, value in attributes.items()]
+            else:
                 frames.append(place)
-                variables += _frame(place, item)
+                variables += columns
     return parts_of(variables, hints)
 
 
@@ -39,9 +45,17 @@ def checked_items(file: Any, path: Path) -> dict[str, Any]:
     for dataset in datasets:
         if dataset.external or dataset.is_virtual:
             raise InputError(f"{dataset.name} is kept in other files; give those, or copy it in")
+        filters = dataset.id.get_create_plist()
+        for code, *_, title in map(filters.get_filter, range(filters.get_nfilters())):
+            if not h5py.h5z.filter_avail(code):
+                raise InputError(
+                    f"{dataset.name} is packed with {title.decode(errors='replace')[:40] or code}, "
+                    "which h5py does not unpack; save it with gzip, or unpacked"
+                )
     size_bytes = sum((each.size or 0) * max(each.dtype.itemsize, 4) for each in datasets)
     check_size(size_bytes, allowed_bytes(path))
-    return {name: item for name, item in items.items() if not isinstance(item, h5py.Datatype)}
+    names = sorted(items, key=natural)  # ch2 before ch10, and a group before what is in it
+    return {name: items[name] for name in names if not isinstance(items[name], h5py.Datatype)}
 
 
 def _attributes(item: Any) -> dict[str, Any]:
@@ -56,43 +70,24 @@ def _attributes(item: Any) -> dict[str, Any]:
     return found
 
 
+def _variable(place: Place, dataset: Any, attributes: dict[str, Any]) -> Variable:
+    values, units = _values(dataset, attributes), stated_units([attributes], 1)[0]
+    step, _, since = units.partition(" since ")  # a clock, by the conventions of netCDF
+    if since and (step_s := to_seconds(step)):
+        times_s = Calendar().seconds(since) + step_s * values.astype(float)
+        return Variable((*place[:-1], "time"), times_s, {"units": "s"})
+    return Variable(place, values, attributes)
+
+
 def _values(dataset: Any, attributes: dict[str, Any]) -> Any:
     """Undo netCDF's packing."""
     values = np.asarray(dataset[()])
     if values.dtype.kind not in "fiu":
         return values
-    if b"not a netCDF variable" in bytes(np.asarray(attributes.get("NAME", b"")).data):
+    if "not a netCDF variable" in str(attributes.get("NAME")):
         return np.empty(0)  # only the length of a dimension
     if "_FillValue" in attributes:
         values = np.where(values == attributes["_FillValue"], np.nan, values)
     if "scale_factor" in attributes:
         values = values * np.float64(attributes["scale_factor"]) + attributes.get("add_offset", 0)
     return values
-
-
-def _frame(place: Place, group: Any) -> list[Variable]:
-    """Return the columns of a pandas frame in the fixed format, in their order."""
-    columns = {}
-    for block in range(group.attrs["nblocks"]):
-        values = group[f"block{block}_values"]
-        if values.ndim == 2:  # text is one pickle
-            kind = _text(values.attrs.get("value_type", ""))
-            for name, each in zip(group[f"block{block}_items"], values[()].T, strict=True):
-                columns[_text(name)] = _timed(each, kind)
-    index = _timed(group["axis1"][()], _text(group["axis1"].attrs.get("kind", "")))
-    if "tz" in group["axis1"].attrs:  # then it is kept in UTC
-        index = (index - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    names = [name for name in map(_text, group["axis0"]) if name in columns]
-    variables = [Variable((*place, name), columns[name]) for name in names]
-    return variables + ([Variable((*place, "time"), index)] if index.dtype.kind in "fMm" else [])
-
-
-def _timed(values: Any, kind: str) -> Any:
-    if not kind.startswith(("datetime64", "timedelta64")):
-        return values
-    name, _, unit = kind.partition("[")
-    return values.astype(f"{name}[{unit.rstrip(']').partition(',')[0] or 'ns'}]")
-
-
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

@@ -11,6 +11,7 @@ from shm_service.formats.readers.hdf5 import checked_items
 from shm_service.formats.readers.matlab import cell_variables, element, parts_beside_objects
 from shm_service.formats.readers.parts import Part
 from shm_service.formats.readers.variables import Place, Variable
+from shm_service.formats.unpack import natural
 
 
 def read(path: Path, hints: Hints) -> list[Part]:
@@ -26,7 +27,7 @@ def _walk(place: Place, item: Any, seen: set[Any]) -> list[Variable]:
     if isinstance(item, h5py.Group):
         return [
             variable
-            for name in item
+            for name in sorted(item, key=natural)
             if not name.startswith("#") and isinstance(item.get(name, getlink=True), h5py.HardLink)
             for variable in _walk((*place, name), item[name], seen)
         ]

@@ -41,7 +41,7 @@ def read(path: Path, hints: Hints) -> list[Part]:
     pairs = [
         (each, values)
         for each, values in zip(table.schema, table.columns, strict=True)
-        if not (_INDEX.fullmatch(each.name) and types.is_integer(each.type))
+        if not (_INDEX.fullmatch(each.name) and _counts_rows(values))
     ]
     pairs.sort(key=lambda pair: not _INDEX.fullmatch(pair[0].name))
     if all(_is_plain(each.type) for each, _ in pairs):
@@ -62,6 +62,10 @@ def _settings(metadata: dict[bytes, bytes]) -> dict[str, Any]:
     with suppress(ValueError, TypeError):
         settings |= json.loads(settings.get("PANDAS_ATTRS", "{}"))
     return settings
+
+
+def _counts_rows(values: Any) -> bool:
+    return types.is_integer(values.type) and (values[0].as_py() or 0) < 1e8
 
 
 def _is_plain(kind: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from shm_service.arrays import Floats
 from shm_service.errors import InputError
-from shm_service.formats.columns import Column, NumberTable
+from shm_service.formats.columns import Column, NumberTable, stacked
 from shm_service.formats.units import to_m_s2
 from shm_service.text import choose_from
 
@@ -18,9 +18,8 @@ TIME = re.compile(
     r"|sec(ond)?s)([_ ]?(s|sec|ms|us|ns|utc|unix|\d))?",
     re.I,
 )
-_OTHER = re.compile(
-    r"(?<![a-z])(vel|disp|strain|force|temp(?![os])|humid|wind|gyr|psd|spec|fft|freq)", re.I
-)
+_OTHER = re.compile(r"(?<![a-z])(vel|disp|strain|force|temp(?![os])|humid|wind(?!ow)|gyr)", re.I)
+_RESULT = re.compile(r"(?<![a-z])(psd|pxx|spectr|fft|freq|frf|rms|peak|mean|std)", re.I)
 _REPEAT = re.compile(
     r"run|test|trial|set.?up|record|meas|event|case|day|healthy|damage|before|after|sheet", re.I
 )
@@ -68,7 +67,7 @@ def choose(parts: list[Part], wanted: Sequence[str]) -> NumberTable:
     parts = [part for part in parts if part.rows and part.channels]
     if not parts:
         raise InputError("it holds no series of real numbers")
-    if len(parts) == 1:
+    if len(parts := _continued(parts)) == 1:
         return parts[0].table
     likely = [part for part in parts if set(wanted) <= set(part.channels)]
     if not likely:
@@ -98,6 +97,31 @@ def choose(parts: list[Part], wanted: Sequence[str]) -> NumberTable:
     return replace(table, notes=table.notes + notes)
 
 
+def _continued(parts: list[Part]) -> list[Part]:
+    """Join the parts that take up where the one before left off, as after a full sheet."""
+    chains = [[parts[0]]]
+    for part in parts[1:]:
+        if _follows(part, chains[-1][-1]):
+            chains[-1].append(part)
+        else:
+            chains.append([part])
+    return [Part(chain[0].name, stacked([part.table for part in chain])) for chain in chains]
+
+
+def _follows(part: Part, before: Part) -> bool:
+    own, other = part.table, before.table
+    layouts = [[(c.name, c.unit, c.is_date) for c in table.columns] for table in (own, other)]
+    if layouts[0] != layouts[1] or own.fs_hz != other.fs_hz or before.rows < _FEW_ROWS:
+        return False
+    if part.clocks and before.clocks:
+        times = before.clocks[0].values
+        step = (times[-1] - times[0]) / (before.rows - 1)
+        return bool(0 < part.clocks[0].values[0] - times[-1] < 2 * step)
+    if own.fs_hz and own.start_s and other.start_s:
+        return abs((own.start_s - other.start_s) * own.fs_hz - before.rows) < 0.5
+    return False
+
+
 def keeps_rising(values: Floats) -> bool:
     """Whatever its name, that is a clock or a counter."""
     return len(values) > _FEW_ROWS and bool(np.all(values[1:][:5000] > values[:-1][:5000]))
@@ -115,8 +139,9 @@ def _is_acceleration(part: Part) -> bool:
 
 
 def _is_other(part: Part) -> bool:
-    return not _is_acceleration(part) and all(
-        _OTHER.search(f"{part.name} {name}") for name in part.channels
+    labels = [f"{part.name} {name}" for name in part.channels]
+    return all(map(_RESULT.search, labels)) or (
+        all(map(_OTHER.search, labels)) and not _is_acceleration(part)
     )
 
 

@@ -27,6 +27,7 @@ _NAMES = re.compile(
     r"(ch|chan|channel|col|column|sensor)?(names?|labels?)|channels|columns|sensors"
 )
 _UNITS = re.compile(r"(acc[a-z]*|ch|channel|data|y)?units?(string)?")
+_GAIN = re.compile(r"scale|scaling|gain|sensitivity|cal(ibration)?(factor)?")
 _FACTORS = {"khz": 1e3, "ms": 1e-3, "us": 1e-6}
 _UNIX_S = (3e8, 4e9)  # 1979 to 2096
 _DATENUM_OF_1970 = 719_529  # MATLAB counts days from the year 0
@@ -74,6 +75,16 @@ def stated_units(levels: Sequence[Settings], count: int) -> list[str]:
             if len(units := _words(value, count)) in (1, count):
                 return units * (count // len(units))
     return [""] * count
+
+
+def unused_gains(levels: Sequence[Settings]) -> list[str]:
+    """Nothing says whether these have been applied, or whether they multiply or divide."""
+    return [
+        f"the file's {match[0]!r} of {numbers[0]:g} is not applied; see --scale"
+        for settings in levels
+        for match, value in _matching(settings, _GAIN)
+        if (numbers := [number for number in _numbers(value) if number != 1])
+    ][:1]
 
 
 def from_datenum(values: Any) -> Any:
