@@ -16,6 +16,7 @@ import pytest
 import savers
 from savers import FS, MODES_HZ, NAMES, START_S
 from servers import until
+from shm_service.cli import main
 from shm_service.service import batch
 from shm_service.service.history_files import Version, time_in_name
 from shm_service.service.history_watch import Settler
@@ -53,8 +54,6 @@ def modes(windows):
 
 @pytest.fixture(scope="module")
 def truth(tmp_path_factory):
-    from shm_service.cli import main
-
     config = configure(tmp_path_factory.mktemp("whole"))
     savers.npz(config.parent / "all.npz", data=X, fs=FS, t0=START_S, channels=NAMES)
     assert main(["history", str(config), str(config.parent / "all.npz")]) == 0
@@ -140,6 +139,14 @@ def test_what_could_not_be_undone_is_refused(shm, config, files):
     assert shm.json("history", config, files, "--skip-bad")["windows"] == 1
     (files / "0.csv").write_text(text(0))
     assert "new data_dir" in shm.refusal("history", config, files / "0.csv")
+
+
+def test_short_files_far_apart_are_refused_until_the_window_fits(shm, tmp_path, files):
+    for index in range(4):
+        savers.npz(files / f"20240305_{index:02}0320.npz", data=piece(index), fs=FS)
+    assert "window_s to 45" in shm.refusal("history", configure(tmp_path, window_s=600), files)
+    result = shm.json("history", configure(tmp_path, window_s=45), files)
+    assert (result["state"], result["alarms"]) == ("monitoring", [])
 
 
 def test_each_window_gets_the_temperature_of_its_middle(shm, config, files):

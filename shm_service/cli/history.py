@@ -2,12 +2,13 @@
 
 import argparse
 import json
+import logging
 import signal
 import sqlite3
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from shm_service.cli import options, orders
@@ -18,6 +19,7 @@ from shm_service.config.watch import SETTLE_S
 from shm_service.errors import InputError, ServiceError
 from shm_service.fe.model import Model
 from shm_service.formats.documents import Document
+from shm_service.service import recorder
 from shm_service.service.batch import run_batch
 from shm_service.service.history import History, QuietStore, needed_from_s
 from shm_service.service.history_files import Recipe, Version, find_files
@@ -49,7 +51,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="for files with no date: lay them end to end from an ISO 8601 time, or end each "
         "when it was last modified",
     )
-    add("--skip-bad", action="store_true", help="go on however many files cannot be read")
+    add("--skip-bad", action="store_true", help="go on however many files are of no use")
     add("--watch", action="store_true", help="keep taking the files that appear")
     add(
         "--settle-s",
@@ -101,11 +103,23 @@ def run(args: argparse.Namespace) -> None:
             if args.watch:
                 _watch(job, args, apart, recipe)
             else:
-                _once(job, find_files(args.places, args.pattern, apart), args.skip_bad)
+                with _only_errors(recorder.log):
+                    _once(job, find_files(args.places, args.pattern, apart), args.skip_bad)
             summary = job.summary()
     except sqlite3.Error as error:
         raise ServiceError(f"cannot use the data in {folder}: {error}") from None
     print_json(summary) if args.json else _print(summary, structure)
+
+
+@contextmanager
+def _only_errors(log: logging.Logger) -> Iterator[None]:
+    """The summary says once what the log would say for each of a year's windows."""
+    before = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(before)
 
 
 class _Job:
@@ -180,6 +194,12 @@ def _once(job: _Job, found: dict[Path, Version], skips_bad: bool) -> None:
         raise InputError(
             f"{bad} of {len(found)} files cannot be used, and could not be put in afterwards; "
             "mend what the notes say, narrow --pattern, or give --skip-bad"
+        )
+    window_s = job.config.window_s
+    if not (job.began_s or skips_bad) and (length_s := history.too_short_s(files, window_s)):
+        raise InputError(
+            f"the files last {length_s:g} s and lie apart, so they fill no windows of "
+            f"{window_s:g} s; set window_s to {length_s / 2:g} or less, or give --skip-bad"
         )
     job.feed(files)
     if history.too_old:

@@ -2,9 +2,11 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from shm_service.config.paths import FilePath
+from shm_service.formats.dates import time_zone
+from shm_service.formats.units import to_m_s2
 from shm_service.toml_file import Name, Positive, Table
 
 SETTLE_S = 10.0
@@ -24,9 +26,22 @@ class WatchConfig(Table):
     unit: str | None = None
     scale: float | None = None
     time_column: str | None = None
-    time_unit: str | None = None
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
     timezone: str | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     member: str | None = None
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str) -> str:
+        time_zone(name)
+        return name
+
+    @field_validator("unit")
+    @classmethod
+    def _is_of_acceleration(cls, unit: str) -> str:
+        if not to_m_s2(unit):
+            raise ValueError("give a unit of acceleration, such as g, mg, gal or m/s2")
+        return unit

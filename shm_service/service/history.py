@@ -11,6 +11,8 @@ from hashlib import sha256
 from itertools import count
 from pathlib import Path
 
+import numpy as np
+
 from shm_service.config.structure import StructureConfig
 from shm_service.diagnosis.alarms import Alarm
 from shm_service.diagnosis.monitor import MonitorState, Outcome
@@ -24,6 +26,7 @@ from shm_service.text import iso_time
 log = logging.getLogger(__name__)
 
 _MAX_NOTES = 20
+_FILLED = 0.8  # of a window, for it to be learnt from
 
 
 class History:
@@ -62,6 +65,20 @@ class History:
                 files.append(old)
                 self._known[path] = old
         return sorted(files, key=lambda file: file.start_s)
+
+    def too_short_s(self, files: Sequence[Known], window_s: float) -> float | None:
+        """Return the length of a typical file, if the files lie apart and mostly fill no window."""
+        starts_s = np.unique([file.start_s for file in files])
+        if len(starts_s) < 3:
+            return None
+        try:
+            length_s = duration_s(files[len(files) // 2].path, self._recipe)
+        except (InputError, OSError):
+            return None  # it is reported in its turn
+        first_s = window_s - starts_s % window_s
+        filled_s = np.maximum(np.minimum(first_s, length_s), length_s - first_s)
+        are_apart = length_s < _FILLED * np.median(np.diff(starts_s))
+        return length_s if are_apart and np.median(filled_s) < _FILLED * window_s else None
 
     def merged(
         self, files: Iterable[Known], after_s: Callable[[Known], float]
