@@ -7,19 +7,34 @@ against its model. As in real time, a window is sent once the one before has its
 """
 
 import argparse
+import logging
 import sys
 import tempfile
+import time
 import tomllib
+import tracemalloc
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
 from builders import START_S
 from servers import ROOT, Mosquitto, Service, until
+from shm_service.config import Config
 from shm_service.config.connections import Address
+from shm_service.diagnosis.analysis import analyse
+from shm_service.fe.kinds import read_model
+from shm_service.ingest.archive import Archive
 from shm_service.ingest.client import connected
+from shm_service.ingest.windowing import Windower
+from shm_service.service.recorder import Recorder
+from shm_service.signals.packet import Packet
+from shm_service.storage.store import Store
+from shm_service.toml_file import read_toml
 from shm_simulators.publisher import Publisher
 from shm_simulators.scenario import Scenario
 from shm_simulators.simulation import Simulation
@@ -60,6 +75,43 @@ def measure(days, folder):
                     print(f"{day:3}  {row}  {stored:8.1f}", flush=True)
             print(f"peak of all processes together: {peak_mb:.0f} MB")
             print("alarms:", [alarm["message"] for alarm in service.get("alarms")])
+    costs(service.config)
+
+
+def costs(path, count=60):
+    """What a structure that is past learning adds to the service. Its last hours are repeated."""
+    logging.disable()  # the jump back in the weather may rightly raise an alarm
+    config = read_toml(path, Config)
+    (own,) = config.structures
+    with (
+        closing(Store(config.data_dir / "store.sqlite", feeds_influxdb=True)) as store,
+        closing(Archive(config.data_dir / "archive.sqlite")) as archive,
+    ):
+        end_s = store.state(own.id).end_s
+        windower = Windower(own.channels, 600, 60, done_s=end_s - 600 * count)
+        for entry in archive.between(own.id, end_s - 600 * count, end_s):
+            if isinstance(entry.content, Packet):
+                windower.add(entry.content, end_s)
+            else:
+                windower.add_reading(entry.content)
+        analyses = [analyse(window) for window in windower.closed(end_s)]
+        for model in (None, read_model(own.model)):
+            steps_s, recorder = [time.process_time()], Recorder(own, model, store)
+            for one in analyses:
+                end_s += 600
+                recorder.record(replace(one, start_s=end_s - 600, end_s=end_s))
+                steps_s.append(time.process_time())
+            first_s, *rest_s = np.diff(steps_s)
+            tracemalloc.start()
+            recorder = Recorder(own, model, store)
+            end_s += 600
+            recorder.record(replace(analyses[0], start_s=end_s - 600, end_s=end_s))
+            held_mb = tracemalloc.get_traced_memory()[0] / 1e6
+            tracemalloc.stop()
+            print(
+                f"with {'a' if model else 'no'} model: {np.mean(rest_s) * 1e3:.0f} ms a window, "
+                f"{first_s * 1e3:.0f} for the first after a start, and {held_mb:.1f} MB"
+            )
 
 
 if __name__ == "__main__":
