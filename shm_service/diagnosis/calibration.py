@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
-from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtri
 
 from shm_service.arrays import Floats, Integers
 from shm_service.diagnosis.loads.fit import Measured
-from shm_service.diagnosis.pairing import pair_with_model
+from shm_service.diagnosis.pairing import pair_by_frequency, pair_in_order, pair_with_model
 from shm_service.errors import InputError
 from shm_service.fe.eigen import Modes
 from shm_service.fe.kinds import build_model
@@ -92,17 +91,13 @@ class _Fitter:
             tunable.write(document, tunable.value * float(np.exp(log)))
         model, measured = build_model(document), self.measured
         modes = model.modes(self._count)
-        pairs: tuple[Integers, Integers]
         if measured.shapes is None and not self._skipping:
-            order = np.arange(min(len(measured.frequencies_hz), len(modes.eigenvalues)))
-            pairs = order, order
+            pairs = pair_in_order(len(measured.frequencies_hz), len(modes.eigenvalues))
         elif like:
             overlap = like.modes.vectors[:, like.theirs].T @ (model.mass @ modes.vectors)
             pairs = like.ours, np.abs(overlap).argmax(axis=1)
         elif measured.shapes is None:
-            pairs = linear_sum_assignment(
-                np.log(measured.frequencies_hz[:, None] / modes.frequencies_hz) ** 2
-            )
+            pairs = pair_by_frequency(measured.frequencies_hz, modes.frequencies_hz)
         else:
             pairs = pair_with_model(
                 measured.frequencies_hz,

@@ -25,6 +25,18 @@ def assign(cost: Floats, allowed: Flags) -> tuple[Integers, Integers]:
     return rows[kept], columns[kept]
 
 
+def pair_in_order(measured: int, computed: int) -> tuple[Integers, Integers]:
+    """Pair the lowest with the lowest, and so on, given how many there are of each."""
+    order = np.arange(min(measured, computed))
+    return order, order
+
+
+def pair_by_frequency(frequencies_hz: Floats, model_hz: Floats) -> tuple[Integers, Integers]:
+    """Pair one to one with the nearest frequencies, which may skip some of the model's modes."""
+    rows, columns = linear_sum_assignment(np.log(frequencies_hz[:, None] / model_hz) ** 2)
+    return rows, columns
+
+
 def pair_with_model(
     frequencies_hz: Floats,
     shapes: Floats,

@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import permutations, product
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from shm_service.arrays import Floats, Integers
 from shm_service.diagnosis.loads.cable import cable_tension
@@ -13,7 +12,12 @@ from shm_service.diagnosis.loads.fit import Fit, Measured, Pairing, Problem, gau
 from shm_service.diagnosis.loads.published import sqp, swarm
 from shm_service.diagnosis.loads.result import LoadEstimate, LoadResult, no_answer
 from shm_service.diagnosis.loads.verdict import is_mismatch, judge
-from shm_service.diagnosis.pairing import pair_with_model, shapes_at_sensors
+from shm_service.diagnosis.pairing import (
+    pair_by_frequency,
+    pair_in_order,
+    pair_with_model,
+    shapes_at_sensors,
+)
 from shm_service.fe.cable import Cable
 from shm_service.fe.eigen import Modes
 from shm_service.fe.model import Model
@@ -136,8 +140,7 @@ def fit_loads(
         return solved(by_shape)
 
     def in_order(_: Pencil, modes: Modes) -> tuple[Integers, Integers]:
-        order = np.arange(min(count, len(modes.eigenvalues)))
-        return order, order
+        return pair_in_order(count, len(modes.eigenvalues))
 
     def without_axial(pencil: Pencil, modes: Modes) -> tuple[Integers, Integers]:
         slopes = np.abs(pencil.slopes(modes.vectors)[:, :-1]).sum(axis=1)
@@ -145,12 +148,12 @@ def fit_loads(
         return np.arange(len(loaded)), loaded
 
     def nearest(_: Pencil, modes: Modes) -> tuple[Integers, Integers]:
-        return linear_sum_assignment(np.log(frequencies_hz[:, None] / modes.frequencies_hz) ** 2)
+        return pair_by_frequency(frequencies_hz, modes.frequencies_hz)
 
     def without(missed: int) -> Pairing:
         def pairs(_: Pencil, modes: Modes) -> tuple[Integers, Integers]:
-            order = np.arange(min(count, len(modes.eigenvalues) - 1))
-            return order, order + (order >= missed)
+            ours, theirs = pair_in_order(count, len(modes.eigenvalues) - 1)
+            return ours, theirs + (theirs >= missed)
 
         return pairs
 
