@@ -70,6 +70,16 @@ def test_a_job_draws_its_picture(shm, tmp_path, words):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize("load", ["estimate = true", "value = -1e6"])
+@pytest.mark.parametrize("elements", [1, 4])
+def test_buckling_warns_of_a_mesh_that_overstates_it(shm, tmp_path, load, elements):
+    # One cubic element gives 12 EI / L^2 for Euler's 9.87, and four are within 0.1 %.
+    text = examples.model("column").read_text().replace("elements = 10", f"elements = {elements}")
+    path = tmp_path / "column.toml"
+    path.write_text(text.replace("estimate = true", load).replace("limits =", "#"))
+    assert ("may overstate" in shm.run("model", "buckling", path)[2]) == (elements == 1)
+
+
 def test_the_buckling_factors_of_a_lone_estimated_load_are_on_one_newton(shm):
     found = shm.json("model", "buckling", "column")
     assert found["factors"][0] == pytest.approx(np.pi**2 * 1.4e7 / 16, rel=1e-3)

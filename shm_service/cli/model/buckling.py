@@ -45,8 +45,16 @@ def run(model: Model, args: argparse.Namespace) -> None:
     if isinstance(model, Frame):
         if any(member.type == "truss" for member in model.definition.members):
             warn("truss bars stay straight here, so check each for its own buckling")
-        if len(factors) and model.known_geometric.nnz and model.buckling_error(factors[0]) > 0.01:
-            warn("the mesh may overstate the first factor by over 1 %; use more elements")
+        errors = [
+            model.with_loads({load.id: end}).buckling_error(1.0)
+            for load, ends in unknown
+            for end in ends
+            if common.finite(end)
+        ]
+        if len(factors) and model.known_geometric.nnz:
+            errors.append(model.buckling_error(factors[0]))
+        if max(errors, default=0.0) > 0.01:
+            warn("the mesh may overstate the buckling load by over 1 %; use more elements")
     if args.plot:
         titles = [f"buckling mode {n}: factor {factor:.4g}" for n, factor in enumerate(factors, 1)]
         draw_shapes(args.plot, model, shapes, titles)
