@@ -3,6 +3,7 @@ from collections import Counter, defaultdict
 from itertools import groupby
 
 import numpy as np
+import pytest
 
 from shm_service import Identification, Mode
 from shm_service.diagnosis.tracking import Tracker
@@ -33,6 +34,14 @@ def test_modes_keep_their_names_as_they_cross_and_change_sign():
     for step, shift in enumerate(np.linspace(0, 0.5, 21)):
         pair = mode(4.0 + shift, np.multiply(BENDING, (-1) ** step)), mode(4.5 - shift, TWISTING)
         assert names(tracker, *pair) == {"m1": 4.0 + shift, "m2": 4.5 - shift}
+
+
+@pytest.mark.parametrize("step_hz", [0.02, 0.04, 0.06, 0.08, 0.1, 0.12, 0.2])
+def test_modes_with_steady_shapes_keep_their_names_at_any_speed_of_crossing(step_hz):
+    tracker = Tracker()
+    for falling_hz in [4.61] * 5 + np.arange(4.61, 3.5, -step_hz).tolist():
+        pair = mode(4.0, BENDING), mode(falling_hz, TWISTING)
+        assert names(tracker, *pair) == {"m1": 4.0, "m2": falling_hz}
 
 
 def test_a_mode_that_returns_has_its_old_name_even_after_a_restart():

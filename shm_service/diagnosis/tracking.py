@@ -109,7 +109,9 @@ class Tracker(BaseModel):
                 span = np.array([theirs[column], *(_shape(twin, channels) for twin in twins)])
                 is_mixed = max(t.wobble for t in (track, *twins)) > 3 * _STEADY
                 near = (gap[:, column] < _TWINS) & (is_mixed | (_within(ours, span) > 0.8))
-                claimed[:, column] = near
+                # After a quick crossing its own mode can be further off than its twin's.
+                is_own = allowed[:, column] & (likeness[:, column] > 0.9) & (not is_mixed)
+                claimed[:, column] = near | is_own
                 wobble = fmean(t.wobble for t in (track, *twins))
                 trust[near, column] *= min(1.0, _STEADY / max(wobble, 1e-9)) ** 4
         cost = gap + 10 * gap**2 + trust * (1 - likeness) + doubt
