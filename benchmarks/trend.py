@@ -1,7 +1,8 @@
-"""The control chart on the real Z24 year, and on drawn years whose truth is known."""
+"""The control chart on the real Z24 year and mast, and on drawn years whose truth is known."""
 
 import argparse
 import copy
+import csv
 import itertools
 import os
 import secrets
@@ -10,10 +11,13 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import lfilter
 
+from shm_service import Identification, Mode
 from shm_service.diagnosis.baseline import Baseline
 from shm_service.diagnosis.chart import Chart
+from shm_service.diagnosis.tracking import Tracker
 from shm_service.diagnosis.trend import Trend, observations
 from shm_service.formats.trend_table import read_trend
+from shm_service.text import unix_time
 
 DATA = Path(__file__).parent.parent / os.environ.get("SHM_TEST_DATA", "../shared/data")
 WITHIN = 24
@@ -92,6 +96,43 @@ def z24(rng, dates):
             )
 
 
+def mast():
+    """Track the hourly modes of a real guyed mast, and chart them after a week's baseline."""
+    modes, hours = (
+        list(csv.reader((DATA / "telecom_tower" / name).read_text().splitlines()))[1:]
+        for name in ("modes.csv", "hours.csv")
+    )
+    warmth = {row[0]: [float(cell or "nan") for cell in row[2:]] for row in hours}
+    tracker, seen = Tracker(), {}
+    for time, group in itertools.groupby(modes, key=lambda row: row[0]):
+        found = [
+            Mode(
+                frequency_hz=v[0],
+                frequency_sd_hz=None,
+                damping_ratio=v[1] / 100,
+                complex_shape=v[4::2] + 1j * v[5::2],
+                confidence=1.0,
+            )
+            for v in np.array([row[1:] for row in group], float)
+        ]
+        window = Identification(
+            fs_hz=100, samples=1, modes=found, harmonics_hz=(), rejected=(), left_out={}
+        )
+        seen[time] = {n: m.frequency_hz for n, m in tracker.name(window, "abcdefgh").items()}
+    names = dict.fromkeys(name for hour in seen.values() for name in hour)
+    tracks = {n: np.array([hour.get(n, np.nan) for hour in seen.values()]) for n in names}
+    print(f"Mast: {len(seen)} hours")
+    for name, hz in sorted(tracks.items(), key=lambda track: np.nanmedian(track[1])):
+        print(f"  {name} at {np.nanmedian(hz):.3f} Hz in {np.isfinite(hz).sum()} hours")
+    five = {f"temp {i}": v for i, v in enumerate(np.array([warmth[time] for time in seen]).T)}
+    for environment in (five, {}):
+        rows = list(observations(np.array([*map(unix_time, seen)]), tracks, environment))
+        trend, highest, _ = run(rows, 168)
+        print(f"  {len(environment)} thermometers: the chart's highest value is {highest:.2f}")
+        for one in trend.episodes:
+            print(f"    rows {one.raised_row} to {one.cleared_row}: {one.alarm.message[:160]}")
+
+
 def drawn_year(rng, hours=8760):
     """Hourly frequencies of a structure that lags the air, freezes, and wanders for no reason."""
 
@@ -153,6 +194,7 @@ if __name__ == "__main__":
     parser.add_argument("--years", type=int, default=20)
     args = parser.parse_args()
     print(f"seed {args.seed}")
+    mast()
     if args.dates:
         z24(np.random.default_rng(args.seed), args.dates)
     drawn(np.random.default_rng(args.seed), args.years)
