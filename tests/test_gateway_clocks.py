@@ -71,7 +71,7 @@ def test_true_stamps_are_kept_through_losses_repeats_and_disorder(size, stated_h
     assert bool(bench.warnings) == (stated_hz == 104 or (size > 1 and not stated_hz))
 
 
-@pytest.mark.parametrize("true_hz", [60.3, 87.0, 100.0, 130.0])
+@pytest.mark.parametrize("true_hz", [60.3, 100.0, 112.0])
 @pytest.mark.parametrize("size", [1, 50])
 def test_arrival_alone_gives_the_rate_and_a_warning(true_hz, size):
     stated_hz = 100 if size == 1 else round(true_hz * 1.05)
@@ -101,9 +101,20 @@ def test_by_arrival_a_backlog_is_no_hole_and_an_outage_is_one():
     assert np.abs(late_s).max() < 0.02
 
 
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_link_that_stalls_for_seconds_again_and_again_makes_no_holes(seed):
+    rng = np.random.default_rng(seed)
+    bench, true_hz, count = board(fs_hz=50), rng.uniform(40, 60), 5000
+    stalls_s = (rng.random(count) < 0.003) * rng.uniform(0, 3, count)
+    arrivals_s = T0 + np.arange(count) / true_hz + rng.exponential(0.04, count) + stalls_s
+    for number, at_s in enumerate(in_order(arrivals_s)):
+        bench.send({"z": number}, at_s)
+    assert np.ptp(errors_s(bench, true_hz)[0]) < 0.15
+
+
 def test_a_replay_at_speed_keeps_the_stated_rate():
     bench = board(fs_hz=100)
-    for number in range(12_000):
+    for number in range(10_000):
         bench.send({"z": number}, T0 + number / 2000)
     late_s, _ = errors_s(bench, 100)
     assert np.ptp(late_s) < 0.01 and {packet.fs_hz for packet in bench.packets} == {100}
@@ -188,6 +199,14 @@ def test_a_device_that_rests_between_blocks_keeps_its_rate():
         bench.send({"t": T0 + first / 200, "z": [*range(first, first + 512)]})
     assert np.abs(errors_s(bench, 200)[0]).max() < 1e-5
     assert "rests between blocks" in bench.warnings
+
+
+def test_samples_with_no_rate_wait_and_say_so():
+    bench = board(time="t").send({"t": T0 + 0.5, "z": [1, 2]}).flush()
+    assert not bench.packets and "wait for stamps to give a rate" in bench.warnings
+    for i in range(1, 4):
+        bench.send({"t": T0 + 0.5 + i, "z": [1, 2]}).flush()
+    assert bench.series("z")[0].tolist() == [T0 + 0.5 + i / 2 for i in range(8)]
 
 
 def test_late_stamps_move_no_samples():

@@ -10,6 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from servers import ROOT
+from shm_service.formats.gateways import GatewayConfig, Message
+from shm_service.formats.gateways.guess import findings
 from shm_service.formats.payloads import decode_binary, encode_binary
 from wire import MAC, T0, Bench, G, cpsens_data, cpsens_metadata, text, wilow
 
@@ -174,6 +176,7 @@ def test_the_same_two_samples_as_boards_write_them(format, keys, messages):
         ({"t": T0, "z": True}, "is True, not a number"),
         ({"t": T0, "z": 1e30}, "infinite or beyond"),
         ({"t": [T0, T0 + 1], "z": [1, 2, 3]}, "2 times for 3 samples"),
+        pytest.param({"t": [T0] * 20_001, "z": 1}, "the limit for one message", id="long"),
         pytest.param(b" " * 2**23, "over the limit of 4 MiB", id="large"),
     ],
 )
@@ -283,3 +286,9 @@ def test_no_bytes_crash_a_decoder_or_get_past_the_checks(format, keys, topic, pa
     assert not [problem for problem in bench.flush().problems if "decoder failed" in problem]
     for packet in bench.packets:
         decode_binary(encode_binary(packet))
+    heard = [
+        Message(topic=t, payload=b, received_s=T0 + i / 9) for i, (t, b) in enumerate(sent * 2)
+    ]
+    for found in findings(heard, "s"):
+        assert "decoder failed" not in str(found.notes)
+        assert not found.table or GatewayConfig(**found.table)

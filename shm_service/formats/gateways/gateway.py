@@ -88,8 +88,12 @@ class Gateway:
         outcome, held = Outcome(), 0
         for key, stream in reversed(self._streams.items()):
             held += stream.held_size * len(stream.channels)
-            if stream.held and (now_s - stream.heard_s > IDLE_S or held > _MAX_HELD_VALUES):
+            is_idle = stream.can_flush and now_s - stream.heard_s > IDLE_S
+            if is_idle or (stream.held and held > _MAX_HELD_VALUES):
                 self._drain(key, outcome)
+                if stream.held:
+                    waits = f"the samples of {stream.channels[0]!r} wait for stamps to give a rate"
+                    self._caution(f"rate {key}", f"{waits}; set fs_hz")
                 if held > _MAX_HELD_VALUES:
                     stream.held, stream.held_size = [], 0
         return outcome

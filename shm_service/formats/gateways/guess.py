@@ -118,6 +118,8 @@ def _try(one: Finding) -> None:
         table["fs_hz"] = fs_hz
         one.notes.append("CHECK fs_hz: it is counted from the arrivals")
         problems = _run(one)
+        if one.packets:  # it has now been measured with more care
+            table["fs_hz"] = float(f"{one.packets[-1].fs_hz:.4g}")
     if not one.packets and not (table["format"] == "sparkplug" and "untried" in str(one.notes)):
         why = problems[-1] if problems else "too little was heard to tell its rate; listen longer"
         raise InputError(f"it looks like the format {table['format']!r}, but {why}")

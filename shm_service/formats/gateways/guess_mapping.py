@@ -49,10 +49,10 @@ def mapping(topic: str, messages: Sequence[Message]) -> tuple[dict[str, Any], li
     clock = _clock(heard)
     numeric = {k: v for k, v in last.items() if k != clock.get("time") and _is_number(v)}
     names = accelerations(numeric)
-    if not names and (names := _unnamed(numeric, heard, topic)):
+    if not names and (names := _unnamed(numeric, heard, topic)) and not _NAMED.search(topic):
         notes.append("CHECK channels: no name says that they are accelerations")
     if not names:
-        raise InputError(f"nothing looks like an acceleration among: {', '.join(last)[:200]}")
+        raise InputError(f"nothing looks like an acceleration in {messages[-1].payload[:80]!r}")
     keys |= {"channels": names[:256], "unit": "m/s2"} | clock
     for key in filter(_RATE.fullmatch, numeric):
         if 1 <= (fs_hz := number(listed(last[key])[0], key)) <= 1e5:

@@ -9,7 +9,7 @@ import numpy as np
 
 from shm_service.config.gateways import TO_S, GatewayConfig
 from shm_service.errors import InputError
-from shm_service.formats.gateways.messages import Block, Message, recall
+from shm_service.formats.gateways.messages import MAX_INSTANTS, Block, Message, recall
 from shm_service.formats.gateways.values import json_value, listed, number, sample, shown, table
 from shm_service.signals.packet import Reading
 from shm_service.text import choose_from, unix_time
@@ -41,7 +41,8 @@ def json_record(payload: bytes) -> Record:
     try:
         document = json_value(payload)
     except InputError:
-        if len(lines := [line for line in payload.split(b"\n") if line.strip(b"\0\r \t")]) < 2:
+        lines = [line for line in payload.split(b"\n") if line.strip(b"\0\r \t")]
+        if not 1 < len(lines) <= MAX_INSTANTS:
             raise
         document = [json_value(line) for line in lines]
     return _flat(document, "", 0)
@@ -56,6 +57,8 @@ def _flat(value: Any, key: str, depth: int) -> Record:
         for name, inner in value.items():
             record |= _flat(inner, prefix + name[:200], depth + 1)
     elif isinstance(value, list) and value and isinstance(value[0], dict | list):
+        if len(value) > MAX_INSTANTS:
+            raise InputError(f"{len(value):,} rows; the limit for one message is {MAX_INSTANTS:,}")
         rows = [_flat(row, key, depth + 1) for row in value]
         names = {name: None for row in rows for name in row if name != (key or "value")}
         if len(names) * len(rows) > 4 * sum(map(len, rows)) + _MAX_KEYS:
@@ -73,8 +76,10 @@ def _flat(value: Any, key: str, depth: int) -> Record:
 def text_record(payload: bytes, header: list[str], separator: str | None, learns: bool) -> Record:
     """Return a list of cells for each column. With `learns`, a line of names replaces `header`."""
     text = payload.decode("utf-8-sig", errors="replace").rstrip("\0")
-    rows = []
-    for line in filter(None, map(str.strip, text.splitlines())):
+    rows, lines = [], text.splitlines()
+    if len(lines) > MAX_INSTANTS:
+        raise InputError(f"{len(lines):,} lines; the limit for one message is {MAX_INSTANTS:,}")
+    for line in filter(None, map(str.strip, lines)):
         if line.startswith(("#", "//")):
             continue
         if not separator and (labelled := dict(_LABELLED.findall(line))):
@@ -132,7 +137,10 @@ def _mapped(record: Record, message: Message, config: GatewayConfig) -> Iterator
     device = _device(message.topic, config.topic)
     if config.device:
         device = str(next(iter(listed(given(config.device))), ""))
-    times_s = [_time_s(v, config) for v in listed(given(config.time))] if config.time else []
+    stamps = listed(given(config.time)) if config.time else []
+    if len(stamps) > MAX_INSTANTS:
+        raise InputError(f"{len(stamps):,} times; the limit for one message is {MAX_INSTANTS:,}")
+    times_s = [_time_s(stamp, config) for stamp in stamps]
     values = {
         name: value
         for key, name in config.readings.items()

@@ -10,6 +10,7 @@ from shm_service.signals.packet import Packet, Reading
 
 T = TypeVar("T")
 MAX_DEVICES = 1024  # that one gateway table remembers
+MAX_INSTANTS = 20_000  # with a time of their own in one message; each costs as much as a block
 EARLIEST_S = 2**28  # July 1978; a clock that reads less has never been set
 
 Clock = Literal["unix", "uptime", "arrival", "exact"]

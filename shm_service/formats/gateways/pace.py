@@ -65,7 +65,7 @@ class Pace:
         elif stamp_s % 1 or (self.stated_hz and size % self.stated_hz == 0):
             self.resolution_s = min(self.resolution_s, 0.001)
 
-    def settle(self, pieces: Sequence[Piece]) -> None:
+    def settle(self, pieces: Sequence[Piece], *, can_wait: bool = False) -> None:
         """Choose the first rate. With no stated rate and too few stamps, there is none."""
         span_s = pieces[-1].stamp_s - pieces[0].stamp_s
         size = sum(piece.size for piece in pieces[:-1]) + pieces[-1].mark - pieces[0].mark
@@ -79,6 +79,9 @@ class Pace:
             self.in_bursts = not (is_as_stated or 0.95 < local_hz / overall_hz < most)
             if self.in_bursts:
                 measured = self._trial(pieces, overall_hz)
+        is_vague = self.by_arrival and (not measured or measured.doubt > 0.003)
+        if can_wait and is_vague and span_s < 4 * self.settling_s:
+            return
         self.fs_hz = self.stated_hz or 0.0
         self._judge(measured, pieces[-1].size)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from shm_service.config.gateways import TO_M_S2, GatewayConfig, plain_unit
 from shm_service.errors import InputError
-from shm_service.formats.gateways.messages import EARLIEST_S, Block, Message
+from shm_service.formats.gateways.messages import EARLIEST_S, MAX_INSTANTS, Block, Message
 from shm_service.formats.gateways.values import json_object, json_value, number, shown
 from shm_service.signals.packet import Reading
 
@@ -61,6 +61,8 @@ def records(payload: bytes) -> Iterator[tuple[str, str, float, float]]:
     pack = json_value(payload)
     if not isinstance(pack, list):
         raise InputError("SenML is a list of records in [ ]")
+    if len(pack) > MAX_INSTANTS:
+        raise InputError(f"{len(pack):,} records; the limit for one message is {MAX_INSTANTS:,}")
     base: dict[str, Any] = {"bn": "", "bt": 0, "bu": "", "bv": 0, "bver": _VERSION}
     for given in pack:
         record = json_object(given, "a record")

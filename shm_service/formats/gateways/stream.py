@@ -84,7 +84,7 @@ class Stream:
         self.held_size, self.unseen_size = self.held_size + size, self.unseen_size + size
         if not pace.fs_hz and (self._can_settle() or self._is_full()):
             self._prefer_arrivals()
-            pace.settle(self.held)
+            pace.settle(self.held, can_wait=not self._is_full())
             self.unseen_size *= bool(pace.fs_hz)
             if not pace.fs_hz and self._is_full() and len(self.held) > 4:
                 self.held, self.held_size = [], 0
@@ -97,9 +97,13 @@ class Stream:
         """Let go of all that has a rate, as nothing more is coming for now."""
         if self.held and not self.pace.fs_hz:
             self.pace.settle(self.held)
+        self.unseen_size = 0
         if self.pace.fs_hz:
-            self.unseen_size = 0
             yield from self._release(must=True)
+
+    @property
+    def can_flush(self) -> bool:
+        return bool(self.held and (self.pace.fs_hz or self.unseen_size))
 
     def _is_repeat(self, block: Block, stamp_s: float) -> bool:
         pace = self.pace
@@ -148,9 +152,11 @@ class Stream:
             count = int(is_off.argmax()) if is_off.any() else len(sizes)
             if not count:
                 waited_s = stamps_s[-1] - stamps_s[0]
-                recent_s = late_s[stamps_s >= stamps_s[-1] - max(1.0, 1.5 * block_s)]
+                is_recent = stamps_s >= stamps_s[-1] - max(1.0, 1.5 * block_s)
+                recent_s, flowing_s = late_s[is_recent], np.ptp(stamps_s[is_recent])
                 is_rushing = pace.by_arrival and recent_s[0] - recent_s[-1] > max(0.5, block_s / 2)
-                if not must and (is_rushing or waited_s < self._look_ahead_s(block_s)):
+                is_unsteady = is_rushing or (pace.by_arrival and flowing_s < 0.5 and waited_s < 10)
+                if not must and (is_unsteady or waited_s < self._look_ahead_s(block_s)):
                     return
                 was_stalled = pace.by_arrival and waited_s < 1 and 0 < late_s[-1] < _LOOK_AHEAD_S
                 if (was_stalled and block_s < 0.2) or (
