@@ -131,6 +131,18 @@ def test_rewording_acknowledging_and_maintenance_call_nobody(desk):
     assert not any(call in said for call in note.text.split())
 
 
+def test_news_of_an_alarm_that_is_already_critical_calls_people_again(desk):
+    desk.receiver(severity="critical", gather_s=0)
+    desk.find("south", "critical")
+    assert len(desk.sent(1)) == 1
+    worse = Finding(kind="load", subject="", severity="critical", message="Worse.")
+    desk.change("south", lambda book: book.update(worse, 2, is_news=True))
+    assert desk.sent(2) == ["Critical: load alarm at south"]
+    assert "Worse." in desk.posts[0]["message"]
+    desk.find("south", "critical", message="Still worse.")
+    assert desk.sent(3) == []
+
+
 def test_a_disk_that_takes_no_more_repeats_no_message(desk):
     desk.receiver(gather_s=0)
     desk.find("south")

@@ -25,7 +25,8 @@ class Notice(NamedTuple):
 def post(db: sqlite3.Connection, alarm: Alarm) -> None:
     """Rewording is no news, and neither is the end of an alarm that nobody was told of."""
     if alarm.state == "raised" and not alarm.silenced:
-        db.execute("INSERT OR IGNORE INTO notices VALUES (NULL, ?, ?)", [alarm.id, alarm.severity])
+        news = f"{alarm.severity} {alarm.calls}" if alarm.calls else alarm.severity
+        db.execute("INSERT OR IGNORE INTO notices VALUES (NULL, ?, ?)", [alarm.id, news])
     elif alarm.state == "cleared":
         db.execute(
             "INSERT OR IGNORE INTO notices "
@@ -43,7 +44,7 @@ def enrol(db: sqlite3.Connection, receivers: Sequence[str]) -> None:
 
 
 def trim(db: sqlite3.Connection) -> None:
-    """An alarm has up to three notices, which go when it does."""
+    """An alarm has a few notices, which go when it does."""
     db.execute("DELETE FROM notices WHERE alarm NOT IN (SELECT id FROM alarms)")
 
 
@@ -57,7 +58,7 @@ def unsent(db: sqlite3.Connection, receiver: str) -> tuple[list[Notice], float]:
         "WHERE notices.id > ? ORDER BY 1",
         [last],
     )
-    return [Notice(key, news, json.loads(body)) for key, news, body in rows], sent_s
+    return [Notice(key, news.split()[0], json.loads(body)) for key, news, body in rows], sent_s
 
 
 def done(db: sqlite3.Connection, receiver: str, notice: int, sent_s: float) -> None:

@@ -8,7 +8,7 @@ import { modesTab } from "./modes.js";
 import { sensorsTab } from "./sensors.js";
 import { signalsTab } from "./signals.js";
 import { drawControlChart, trendsTab } from "./trends.js";
-import { capital, condition, CONDITIONS, count, duration, fixed, iso, lastData, percent, progress, seconds, sentences, when } from "./words.js";
+import { capital, condition, CONDITIONS, count, duration, fixed, iso, lastData, percent, progress, seconds, sentence, sentences, when } from "./words.js";
 
 const TABS = new Map([
   ["summary", summaryTab], ["trends", trendsTab], ["modes", modesTab], ["signals", signalsTab],
@@ -31,7 +31,8 @@ export function structurePage(id = "", name = "summary", time) {
     const tone = condition(structure);
     show(state, badge(tone, CONDITIONS[tone]));
     const next = structure.last_data_at && ` Last data ${lastData(structure)}; the next window of ${duration(structure.window_s)} is ${percent(structure.window_filled_ratio)} full.`;
-    show(standing, html("p.faint", progress(structure), next), structure.state === "learning" &&
+    show(standing, html("p.faint", progress(structure), next),
+      structure.warnings.map((text) => html("p.caution", badge("warning", "Gateway"), " ", sentence(text))), structure.state === "learning" &&
       html("progress", { value: structure.learnt_windows, max: structure.baseline_windows, "aria-label": "Baseline learnt" }));
     await tab.refresh(status, structure, latest);
   }
