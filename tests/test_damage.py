@@ -188,13 +188,22 @@ def test_mass_and_seized_bearings_are_named_and_are_not_damage(bridge, change, s
     assert re.search(said, result.message.split("(probability")[0])
 
 
+@pytest.mark.parametrize(("support", "spring"), [(1, 8e8), (1, 3e9), (3, 8e9), (1, 1e13)])
+def test_a_seized_bearing_is_sized_as_a_spring(bridge, support, spring):
+    message = bridge.assess(bearings=(Bearing(support=support, spring_n_m_rad=spring),)).message
+    said = re.search(r"z, (?:almost rigidly|like a spring of roughly (\d+) ([MG])N m/rad)", message)
+    if spring > 1e12:
+        assert said[0].endswith("rigidly")
+    else:
+        assert float(said[1]) * {"M": 1e6, "G": 1e9}[said[2]] == pytest.approx(spring, rel=0.35)
+
+
 def test_a_pier_that_has_softened_is_named(bridge):
     beam = read_toml(examples.scenario("bridge"), Scenario).beam
     body = bridge.build(beam.model_copy(update={"support_springs_n_m": {"2": 5e9}}))
-    assert (
-        "through a support that has softened at node 'B', against moving along y"
-        in bridge.assess(body=body).message
-    )
+    message = bridge.assess(body=body).message
+    assert "through a support that has softened at node 'B', against moving along y" in message
+    assert re.search("like a spring of roughly [456] GN/m", message)
 
 
 @pytest.mark.parametrize("conditions", [{}, {"temperature_c": -8}])

@@ -13,6 +13,7 @@ from shm_service.diagnosis.assessment import Assessment, ElementResult, Verdict
 from shm_service.diagnosis.detector import Detector, Explanation, Part
 from shm_service.diagnosis.signatures import Cause, Kind, loss_of
 from shm_service.fe.frame import Frame
+from shm_service.text import quantity
 
 # Each cause pays the threshold's square. Those that are rare, or have many places, pay more.
 _SURCHARGES: dict[Kind, float] = {
@@ -318,6 +319,7 @@ class Inquiry:
         cause, amount = self._cause(part), part.amount
         subject, sensors = cause.subject, " and ".join(map(repr, cause.sensors))
         loss, degrees = loss_of(abs(amount)), abs(np.degrees(amount))
+        spring = _spring_in_words(cause, amount)
         return {
             "damage": f"a loss of {loss:.0%} at {subject}",
             "softer member": f"all of {subject} being {loss:.0%} softer than the rest",
@@ -325,15 +327,26 @@ class Inquiry:
             "stiffening": f"a stiffening by {amount:.0%} of {subject}",
             "mass": f"about {float(f'{amount:.2g}'):,g} kg of added mass near {subject}",
             "spread mass": f"{amount:.0%} more mass, such as traffic or snow, on {subject}",
-            "seized": f"a support that has seized or stiffened at {subject}",
-            "jammed": f"something that now holds {subject}",
-            "softened": f"a support that has softened at {subject}",
+            "seized": f"a support that has seized or stiffened at {subject}{spring}",
+            "jammed": f"something that now holds {subject}{spring}",
+            "softened": f"a support that has softened at {subject}{spring}",
             "load": f"a change of {amount:+.0%} in {subject}",
             "gain": f"a gain error of {amount:+.0%} in sensor {sensors}",
             "turned": f"sensor {sensors} being turned by {degrees:.0f}° towards {subject}",
             "reversed": f"sensor {sensors} being upside down or wired backwards",
             "swapped": f"sensors {sensors} being swapped",
         }[cause.kind]
+
+
+def _spring_in_words(cause: Cause, amount: float) -> str:
+    """One digit will do: near a rigid hold, very different springs act alike."""
+    if not cause.spring or amount <= 0:
+        return ""
+    stiffness, unit = cause.spring
+    stiffness = stiffness / amount if cause.kind == "softened" else stiffness * amount
+    if cause.kind != "softened" and amount > 1:
+        return ", almost rigidly"
+    return f", like a spring of roughly {quantity(float(f'{stiffness:.0e}'), unit)}"
 
 
 def _percent(probability: float) -> str:

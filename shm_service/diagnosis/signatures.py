@@ -61,6 +61,7 @@ class Cause:
     amounts: Floats  # for a loss, the added flexibility, in which the change is nearly linear
     elements: tuple[int, ...] = ()
     sensors: tuple[str, ...] = ()
+    spring: tuple[float, str] | None = None  # a support's stiffness at an amount of 1, and its unit
 
 
 def loss_of(flexibility: float) -> float:
@@ -173,7 +174,7 @@ def _of_supports(solver: Perturbation) -> _Found:
             part = solver.assembled([(np.array([dof]), np.ones((1, 1)))])
             if dof >= 0 and solver.share(part) * frame.elastic[dof, dof] > 1e-6:
                 state = solver.solve(part, _SUPPORT_SHARES / solver.share(part))
-                yield Cause(kind, _motion(node, direction), _SUPPORT_SHARES), state
+                yield _support(kind, node, direction, 1 / solver.share(part)), state
     stiffnesses = frame.properties.nominal["spring"]
     for spring, stiffness in zip(frame.definition.springs, stiffnesses, strict=True):
         dofs = np.array([frame.mesh.dof(n, spring.direction) for n in (spring.node, spring.to)])
@@ -208,12 +209,13 @@ def _of_sinking_supports(rigid: Perturbation, modes: Integers, loads_n: Sequence
         part = solver.assembled([(dof, np.full((1, 1), stiff))])
         if (share := solver.share(part)) > 1e-13:
             state = solver.solve(part, -_SUPPORT_SHARES / (share + _SUPPORT_SHARES))
-            yield Cause("softened", _motion(node, direction), _SUPPORT_SHARES), state
+            yield _support("softened", node, direction, stiff * share), state
 
 
-def _motion(node: str, direction: str) -> str:
-    how = "turning about" if direction.startswith("r") else "moving along"
-    return f"node {node!r}, against {how} {direction[-1]}"
+def _support(kind: Kind, node: str, direction: str, stiffness: float) -> Cause:
+    how, unit = ("turning about", "N m/rad") if direction[0] == "r" else ("moving along", "N/m")
+    subject = f"node {node!r}, against {how} {direction[-1]}"
+    return Cause(kind, subject, _SUPPORT_SHARES, spring=(stiffness, unit))
 
 
 def _of_known_loads(solver: Perturbation) -> _Found:
