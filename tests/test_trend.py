@@ -226,6 +226,20 @@ def test_the_command_finds_the_drop_in_any_ordinary_table(shm, tmp_path, header,
     assert (result["method"], result["provisional"]) == (method, False)
 
 
+def test_the_command_promises_nothing_for_a_rare_mode_or_one_that_has_gone(shm, tmp_path):
+    values = frequencies(weather_c(260))
+    values[np.arange(260) % 3 > 0, 0] = 0
+    values[230:, 1] = 0
+    path = tmp_path / "t.csv"
+    np.savetxt(path, np.c_[range(260), values], delimiter=",", header="time,f1,f2,f3", comments="")
+    result = shm.json("trend", path, "--train-rows", 170)
+    assert result["detectable_drop"].keys() == {"f2", "f3"}
+    assert [note.split(";")[0] for note in result["notes"] if "judged" in note] == [
+        "f1 could be judged in 0 of 90 rows",
+        "f2 could be judged in 67 of 90 rows, the last being row 237",
+    ]
+
+
 def test_the_command_writes_the_compensated_trend(shm, tmp_path):
     path, out = table(tmp_path / "t.csv", "time,=f1,f2 hz,f3 hz,temperature"), tmp_path / "out.csv"
     path.write_text(path.read_text().replace("=f1", "=f1 (Hz)"))

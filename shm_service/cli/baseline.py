@@ -137,7 +137,7 @@ def _print(shown: Document) -> None:
                     f"{mode['frequency_hz']:.5g}",
                     f"{mode['frequency_sd_hz']:.2g}",
                     f"{mode['seen_ratio']:.0%}",
-                    f"{mode['detectable_drop']:.1%}" if mode["detectable_drop"] else "not watched",
+                    f"{mode['detectable_drop']:.1%}" if mode["detectable_drop"] else "cannot tell",
                 ]
                 for mode in shown["modes"]
             ],

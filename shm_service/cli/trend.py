@@ -9,8 +9,8 @@ from shm_service.cli.output import print_json, print_table, progress, warn
 from shm_service.diagnosis.baseline import FULL_S, Baseline, Observation
 from shm_service.diagnosis.chart import Chart, ChartPoint
 from shm_service.diagnosis.conditions import LAGGED
-from shm_service.diagnosis.norm import MIN_WINDOWS
-from shm_service.diagnosis.trend import Episode, Trend, observations
+from shm_service.diagnosis.norm import MIN_COUNT, MIN_WINDOWS
+from shm_service.diagnosis.trend import Episode, Trend, gaps_in_words, observations
 from shm_service.errors import InputError
 from shm_service.formats.documents import Document
 from shm_service.formats.trend_table import MAX_ROWS, TrendTable, read_trend
@@ -59,6 +59,7 @@ def run(args: argparse.Namespace) -> None:
     ]
     if table.environment and not norm.law.has_thermometer:
         notes.append("there is no usable temperature, so only drops are looked for")
+    notes += gaps_in_words(rows, train, norm.modes)
     for note in notes:
         warn(note)
     detectable = trend.chart.detectable_drops(rows[:train])
@@ -103,7 +104,9 @@ def _print(result: Document) -> None:
         print(f"Cannot tell, because the {later} rows after the training hold too few frequencies.")
     elif not result["alarms"]:
         what = "drop" if is_blind_to_rises else "change"
-        print(f"No {what} in the {later} rows after the training.")
+        is_whole = later - judged < MIN_COUNT  # the first rows count in the levels that follow
+        which = f"{later} rows" if is_whole else f"{judged} judged rows of the {later}"
+        print(f"No {what} in the {which} after the training. A new one takes 8 to 10 rows to show.")
     print(
         f"Weather allowed for: {', '.join(result['conditions']) or 'from the frequencies alone'}."
     )
@@ -113,9 +116,9 @@ def _print(result: Document) -> None:
         print(f"{unseen} rows were in weather not seen before, where a change must be larger.")
     if result["provisional"]:
         print("Provisional: the training rows span less than a week.")
-    print()
-    drops = result["detectable_drop"].items()
-    print_table(["frequency", "smallest sudden drop seen"], [(n, f"{v:.1%}") for n, v in drops])
+    if drops := result["detectable_drop"].items():
+        print()
+        print_table(["frequency", "smallest sudden drop seen"], [(n, f"{v:.1%}") for n, v in drops])
 
 
 def _write(

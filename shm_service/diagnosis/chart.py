@@ -12,7 +12,7 @@ from shm_service.arrays import Floats
 from shm_service.diagnosis.alarms import OVERTAKEN, PERSISTENCE, Alarm, AlarmBook, Finding
 from shm_service.diagnosis.baseline import Baseline, Observation
 from shm_service.diagnosis.conditions import TEMPERATURE, columns
-from shm_service.diagnosis.norm import BEFORE, MIN_WINDOWS, RECENT, Norm, medians
+from shm_service.diagnosis.norm import BEFORE, MIN_COUNT, MIN_WINDOWS, RECENT, Norm, medians
 from shm_service.diagnosis.shift import Event, Shift, limit
 from shm_service.diagnosis.weather import frost, usable
 from shm_service.text import iso_time
@@ -165,12 +165,17 @@ class Chart:
         return []
 
     def detectable_drops(self, windows: Sequence[Observation]) -> dict[str, float]:
-        """Return the sudden drop of each mode alone that mild weather shows nine times in ten."""
+        """Return the sudden drop of each mode alone that mild weather shows nine times in ten.
+
+        A mode that is too rare to have a level most of the time has none.
+        """
         if not (norm := self.norm(windows)):
             return {}
-        covariance = norm.mild.step + np.diag(norm.mild.white * (1 / RECENT + 1 / BEFORE))
+        white = norm.mild.white / np.maximum(norm.presence, 0.01) * (1 / RECENT + 1 / BEFORE)
+        covariance = norm.mild.step + np.diag(white)
         drops = (limit(len(norm.modes)) + 1.28) / np.sqrt(np.diag(np.linalg.inv(covariance)))
-        return dict(zip(norm.modes, (-np.expm1(-drops)).tolist(), strict=True))
+        found = zip(norm.modes, (-np.expm1(-drops)).tolist(), norm.presence, strict=True)
+        return {name: drop for name, drop, share in found if share * RECENT >= MIN_COUNT}
 
     def _finding(
         self, event: Event, test: Shift, norm: Norm, point: ChartPoint, window: Observation

@@ -18,7 +18,7 @@ from shm_service.diagnosis.weather import Law, is_frosty
 
 RECENT, BEFORE = 12, 48  # windows in a level, and in the level that a step starts from
 MIN_WINDOWS = 20  # of a baseline, and with a mode
-_MIN_SHARE, _MIN_COUNT = 0.2, 5  # of the baseline and of a level's windows, that must have a mode
+_MIN_SHARE, MIN_COUNT = 0.2, 5  # of the baseline and of a level's windows, that must have a mode
 _YEAR_S, _MOST_GROWTH = 365 * 86_400, 3.0
 _STRIDE = 3
 
@@ -57,6 +57,7 @@ class Norm:
         expected = law.predict(design)
         self.usual = medians(expected)[0]  # what compensated values are brought to
         residuals = logs - expected
+        self.presence: Floats = np.isfinite(residuals).mean(axis=0)
 
         levels, steps = _levels_and_steps(residuals)
         if law.has_thermometer:
@@ -80,7 +81,7 @@ class Norm:
             enough = rows.sum() >= 2 * BEFORE
             rows = rows if enough else np.ones(count, bool)
             white = _white(residuals[rows]) * (1 + 20 / rows.sum())
-            share = np.maximum(np.isfinite(residuals).mean(axis=0), _MIN_COUNT / RECENT)
+            share = np.maximum(self.presence, MIN_COUNT / RECENT)
             level = _slow(levels[rows], white / (share * RECENT))
             step = 2 * level
             if np.isfinite(steps[step_rows]).any(axis=1).sum() >= 2 * BEFORE:
@@ -120,7 +121,7 @@ class Norm:
         return np.exp(self.usual + residuals)
 
 
-def medians(values: Floats, least: int = _MIN_COUNT) -> tuple[Floats, Floats]:
+def medians(values: Floats, least: int = MIN_COUNT) -> tuple[Floats, Floats]:
     """Return the medians along the first axis, NaN for too few values, and the counts."""
     counts = np.isfinite(values).sum(axis=0)
     if not len(values):
@@ -136,7 +137,7 @@ def _levels_and_steps(residuals: Floats) -> tuple[Floats, Floats]:
     padded = np.pad(residuals, ((RECENT + BEFORE - 1, 0), (0, 0)), constant_values=np.nan)
     spans = sliding_window_view(padded, RECENT + BEFORE, axis=0)[::_STRIDE].transpose(2, 0, 1)
     levels = medians(spans[BEFORE:])[0]
-    steps = levels - medians(spans[:BEFORE], 2 * _MIN_COUNT)[0]
+    steps = levels - medians(spans[:BEFORE], 2 * MIN_COUNT)[0]
     return levels.repeat(_STRIDE, axis=0)[:count], steps.repeat(_STRIDE, axis=0)[:count]
 
 

@@ -1,6 +1,6 @@
 """The control chart over a finished series, just as the service runs it window by window."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +11,7 @@ from shm_service.diagnosis.baseline import Baseline, Observation
 from shm_service.diagnosis.chart import Chart, ChartPoint, ChartState
 from shm_service.diagnosis.conditions import Climate
 from shm_service.diagnosis.extension import MAX_ADDED, extend
+from shm_service.diagnosis.norm import MIN_COUNT, RECENT
 
 
 @dataclass(slots=True)
@@ -47,6 +48,21 @@ class Trend:
             else:
                 self.episodes[-1].alarm = alarm
         return point
+
+
+def gaps_in_words(rows: Sequence[Observation], train: int, modes: Sequence[str]) -> Iterator[str]:
+    """Name the modes that had no level in many of the rows after `train`, or in the last ones."""
+    kept = np.array([number for number, row in enumerate(rows, 1) if row.frequencies_hz])
+    for name in modes:
+        has = [name in rows[number - 1].frequencies_hz for number in kept]
+        counts = np.convolve(has, np.ones(RECENT))[: len(kept)]
+        judged, later = kept[(counts >= MIN_COUNT) & (kept > train)], len(rows) - train
+        if len(judged) < 0.9 * later or len(rows) - judged[-1] > RECENT:
+            last = f", the last being row {judged[-1]}" if len(judged) else ""
+            yield (
+                f"{name} could be judged in {len(judged)} of {later} rows{last}; that takes "
+                f"{MIN_COUNT} values in {RECENT} rows"
+            )
 
 
 def observations(
