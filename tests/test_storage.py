@@ -71,7 +71,8 @@ def answering(answer, requests):
             lines = self.rfile.read(int(self.headers["Content-Length"])).decode().split("\n")
             requests.append((self.path, self.headers["Authorization"]))
             status, text = answer(lines)
-            body = json.dumps({"code": "invalid", "message": text}).encode() if text else b""
+            body = json.dumps({"code": "invalid", "message": str(text)}).encode() if text else b""
+            body = text if isinstance(text, bytes) else body
             self.send_response(status)
             self.send_header("Retry-After", "7")
             self.send_header("Content-Length", str(len(body)))
@@ -107,6 +108,23 @@ def test_an_answer_that_is_not_the_points_fault_keeps_them(monkeypatch, status, 
         InfluxWriter(InfluxConfig(url=url, **place)).write(["m v=1 1"])
     assert requests == [(f"{path}&precision=ns", "Token secret")]
     assert (caught.value.retry_after_s, "secret" in str(caught.value)) == (7, False)
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        (200, b"<!DOCTYPE html><title>Log in to this network</title>"),
+        (400, b"<html>The plain HTTP request was sent to HTTPS port</html>"),
+        (400, b"Client sent an HTTP request to an HTTPS server.\n"),
+    ],
+)
+@both_paths
+def test_an_answer_from_something_other_than_influxdb_keeps_the_points(
+    monkeypatch, answer, place, path
+):
+    monkeypatch.setenv("INFLUX_TOKEN", "secret")
+    with answering(lambda _: answer, []) as url, pytest.raises(InfluxDownError, match="not as Inf"):
+        InfluxWriter(InfluxConfig(url=url, **place)).write(["m v=1 1"])
 
 
 @pytest.mark.parametrize("status", [400, 422])

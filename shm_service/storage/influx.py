@@ -1,5 +1,6 @@
 """Writing to InfluxDB: 1.x by /write, 2.x and 3.x through influxdb-client."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 from urllib.parse import urlencode
@@ -10,6 +11,7 @@ from shm_service.config.connections import InfluxConfig
 from shm_service.config.credentials import connection_trouble
 
 _TIMEOUT_S = 10
+_STRANGER = re.compile(r"\s*<|Client sent an HTTP request")  # a web page, or a port for TLS
 _ADVICE = {
     401: "check the token, or the user name and the password",
     403: "check the rights of the token or the user",
@@ -79,6 +81,12 @@ class InfluxWriter:
         except (urllib3.exceptions.HTTPError, OSError) as error:
             raise InfluxDownError(connection_trouble(_root(error))) from None
         text = answer.text
+        # Taken for InfluxDB's own, these would count points as written, or as bad.
+        if answer.status in (200, 400, 422) and _STRANGER.match(text):
+            raise InfluxDownError(
+                f"answers {answer.status}, but not as InfluxDB does; check the port, any proxy, "
+                "and whether it needs https://"
+            )
         for secret in self._secrets:  # a proxy's error page may repeat the request
             text = text.replace(secret, "***")
         return answer._replace(text=" ".join(text.split())[:300])
@@ -98,8 +106,7 @@ class InfluxWriter:
 
     def _client_post(self) -> Callable[[str], _Answer]:
         # Imported here, as it takes a second and 1.x users never need it.
-        from influxdb_client import InfluxDBClient
-        from influxdb_client.client.write_api import SYNCHRONOUS
+        from influxdb_client import InfluxDBClient, WriteService
         from influxdb_client.rest import ApiException
 
         config = self._config
@@ -113,17 +120,24 @@ class InfluxWriter:
             cert_file=config.cert_file and str(config.cert_file),
             cert_key_file=config.key_file and str(config.key_file),
         )
-        api = client.write_api(SYNCHRONOUS)  # the default batches in memory and loses data
+        # Not its write_api, which hides the answer and by default batches in memory.
+        api = WriteService(client.api_client)
 
         def post(body: str) -> _Answer:
             try:
-                api.write(config.bucket, record=body)
+                response = api.post_write(
+                    *(client.org, config.bucket, body.encode()),
+                    precision="ns",
+                    content_type="text/plain; charset=utf-8",
+                    _preload_content=False,
+                )
             except ApiException as error:
                 if not error.status:  # the client's way to report a TLS failure
                     raise OSError(error.reason) from error.__context__
-                text = str(error.message or error.reason)
+                said = error.message or error.reason
+                text = said.decode(errors="replace") if isinstance(said, bytes) else str(said)
                 return _Answer(error.status, text, str(error.retry_after or ""))
-            return _Answer(204)
+            return _Answer(response.status, response.data.decode(errors="replace"))
 
         return post
 
