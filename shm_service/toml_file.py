@@ -112,4 +112,5 @@ def _describe(problem: Mapping[str, Any]) -> str:
 def _shown(value: object) -> str:
     text = str(value).lower() if isinstance(value, bool) else repr(value)
     text = re.sub(r"//.*@", "//***@", text)  # a URL's password
+    text = re.sub(r"(://.*\?)[^']*", r"\1***", text)
     return text if len(text) <= 60 else text[:57] + "..."

@@ -9,8 +9,11 @@ import urllib3
 
 from builders import messages, vibration
 from servers import Influx, Mosquitto, VictoriaMetrics, free_port, program, until
+from shm_service.config import Config
 from shm_service.config.connections import InfluxConfig
+from shm_service.errors import InputError
 from shm_service.storage.influx import InfluxDownError, InfluxWriter
+from shm_service.toml_file import read_toml
 
 SECRET = "pässword ' \" & 12"
 STRUCTURE = '[[structures]]\nid = "s"\nwindow_s = 60\n'
@@ -169,6 +172,16 @@ def test_the_service_waits_with_a_wrong_password_and_says_why(keys, service, bro
     service.configure({"id": "s"}, broker=broker, mqtt=login + CLIENT).start(ready=False)
     until(lambda: "check the user name and the password" in service.log)
     assert not service.is_ready()
+
+
+def test_a_password_in_the_query_of_a_url_is_refused_and_not_shown(tmp_path):
+    path = tmp_path / "shm.toml"
+    path.write_text(
+        'influxdb = {url = "http://localhost?p=hidden", database = "d"}\nstructures = [{id = "s"}]'
+    )
+    with pytest.raises(InputError, match="leave out the part") as caught:
+        read_toml(path, Config)
+    assert "hidden" not in str(caught.value)
 
 
 def test_beyond_loopback_a_login_is_required(shm, keys):

@@ -79,6 +79,8 @@ def _scheduler_url(url: str) -> str:
 
 def _http_url(url: str) -> str:
     _address(url, {"http": 80, "https": 443}, "http://127.0.0.1:8086")
+    if "?" in url or "#" in url:
+        raise ValueError("leave out the part from ? or # on; a login has keys of its own")
     return url.rstrip("/")
 
 
