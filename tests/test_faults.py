@@ -115,6 +115,13 @@ def test_a_structure_with_a_long_backlog_holds_up_no_other(service, mosquitto):
     service.stop(kill=True)
 
 
+def test_a_clock_that_stands_still_raises_a_sensor_alarm(service, mosquitto):
+    service.configure(STRUCTURE | {"silence_s": 1}, broker=mosquitto).start()
+    (stuck,) = messages(SAMPLES[:20], "abcd", size=20)
+    (alarm, *_) = until(lambda: mosquitto.publish(stuck, stuck) or service.get("alarms"), 20)
+    assert "like data that has already come; check the sender's clock" in alarm["message"]
+
+
 def test_two_instances_divide_the_structures_of_one_broker(tmp_path, mosquitto):
     one, two = (
         Service(tmp_path / name).configure(

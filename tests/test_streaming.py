@@ -144,6 +144,41 @@ def test_a_backlog_that_is_sent_beside_the_live_data_fills_its_windows():
     np.testing.assert_array_equal(np.concatenate([window.aligned() for window in windows]), NOISE)
 
 
+def test_a_backlog_goes_on_after_the_service_was_away():
+    stream, windower = seconds(), Windower("abc", 10, 5)
+    windows = feed(windower, stream[:2] + stream[20:24] + stream[2:5] + stream[24:27])
+    windower.deaf_until_s = START_S + 300
+    windows += windower.closed(START_S + 301)
+    windows += feed(windower, stream[27:] + stream[5:20], now_s=302)
+    np.testing.assert_array_equal(np.concatenate([window.aligned() for window in windows]), NOISE)
+
+
+def test_devices_that_come_back_from_one_outage_wait_for_each_other():
+    one, other, windower = (
+        seconds("ab", slice(2)),
+        seconds("c", slice(2, 3)),
+        Windower("abc", 10, 5),
+    )
+    windows = feed(windower, one[:3] + other[:3])
+    windows += feed(windower, one[3:], now_s=7200) + feed(windower, other[3:], now_s=7204)
+    np.testing.assert_array_equal(np.concatenate([window.aligned() for window in windows]), NOISE)
+
+
+@pytest.mark.parametrize(
+    ("rows", "count", "place"), [(100, 1, 1), (600, 1, 0), (600, 1, 1), (1500, 1, 1), (100, 2, 0)]
+)
+def test_long_messages_that_are_dated_an_hour_ahead_close_and_block_nothing(rows, count, place):
+    stream, windows = packets(NOISE, "abc", range(rows, 3000, rows), 1), []
+    windower = Windower("abc", 600, 60)
+    wrong = [replace(packet, start_s=packet.start_s + 3600) for packet in stream[:count]]
+    for index, packet in enumerate(stream):
+        now_s = packet.end_s - START_S
+        windows += feed(windower, [*wrong, packet] if index == place else [packet], now_s)
+        windows += windower.closed(START_S + now_s + rows - 1)
+    assert [window.start_s - START_S for window in windows] == [0, 600, 1200, 1800, 2400]
+    assert sum(np.isnan(window.aligned()[:, 0]).sum() for window in windows) == 0
+
+
 def test_a_clock_that_steps_ahead_for_a_while_costs_only_that_while():
     stream, windower = seconds(), Windower("abc", 10, 5)
     stream[3:9] = [replace(packet, start_s=packet.start_s + 3600) for packet in stream[3:9]]

@@ -28,7 +28,9 @@ class _Device:
     """The stretches of time that have come for one set of channels."""
 
     period_s: float = 0.0
-    received_s: float = 0.0
+    awaited_s: float = math.inf  # wall time since when it has held up a window, unheard
+    trusted_s: float = 0.0  # what lies past it is one message, whose date may be wrong
+    has_leapt: bool = False  # with its latest message
     spans: list[tuple[float, float]] = field(default_factory=list)  # sorted and apart
 
     def covers(self, start_s: float, end_s: float) -> bool:
@@ -37,9 +39,10 @@ class _Device:
 
     def seconds_after(self, time_s: float) -> float:
         """Count data, not the clock's reading: one wrong stamp must not close any window."""
-        return sum(max(0.0, end - max(start, time_s)) for start, end in self.spans)
+        limit_s = self.trusted_s
+        return sum(max(0.0, min(end, limit_s) - max(start, time_s)) for start, end in self.spans)
 
-    def add(self, packet: Packet) -> None:
+    def add(self, packet: Packet, *, is_leap: bool) -> None:
         start_s, end_s = packet.start_s, packet.end_s
         first = bisect.bisect_left(self.spans, start_s, key=lambda span: span[1])
         stop = bisect.bisect(self.spans, (end_s, math.inf))
@@ -51,6 +54,9 @@ class _Device:
             start_s = min(start_s, self.spans[first][0])
             end_s = max(end_s, self.spans[stop - 1][1])
         self.spans[first:stop] = [(start_s, end_s)]
+        if not is_leap or self.has_leapt or first < stop:
+            self.trusted_s = max(self.trusted_s, end_s)
+        self.has_leapt = is_leap
 
 
 class Windower:
@@ -85,6 +91,7 @@ class Windower:
         self._proven = set(channels)
         self._backlog_s: dict[int, float] = {}  # wall time, by window
         self._last_backlog_s = -math.inf  # of the latest closed window
+        self.deaf_until_s = -math.inf  # wall time: before it, no device could have been heard
         self.strays = 0  # packets that were accepted, and then found to be misdated
 
     @property
@@ -119,7 +126,7 @@ class Windower:
             packet = replace(packet, channels=names, samples=packet.samples[:, columns])
 
         device, period_s = self._devices[names], 1 / packet.fs_hz
-        device.period_s, device.received_s = period_s, received_s
+        device.period_s, device.awaited_s = period_s, math.inf
         self._first_received_s = min(self._first_received_s, received_s)
         first = self._index(packet.start_s + _EDGE * period_s - self._margin_s)
         last = self._index(packet.end_s - (1 - _EDGE) * period_s + self._margin_s)
@@ -128,9 +135,12 @@ class Windower:
         if device.covers(packet.start_s - period_s / 2, packet.end_s - period_s / 2):
             return "duplicate"
         is_behind = bool(device.spans) and packet.end_s <= device.spans[-1][0]
-        if is_behind and device.seconds_after((last + 1) * self._window_s) >= self._allowance_s:
-            self._backlog_s[last] = received_s
-        device.add(packet)
+        if is_behind and device.trusted_s - packet.end_s >= self._allowance_s:
+            # A device that sends long blocks is not quiet between them.
+            pause_s = 2 * min(packet.duration_s, self._window_s)
+            self._backlog_s[last] = received_s + max(0, pause_s - _QUIET_S)
+        expected_s = max(received_s, device.trusted_s, self._next * self._window_s)
+        device.add(packet, is_leap=packet.start_s > expected_s + self._allowance_s)
         self._newest_s = max(self._newest_s or 0, packet.end_s)
         for index in range(int(max(first, self._next)), last + 1):
             piece = packet if first == last else self._piece(packet, index)
@@ -228,20 +238,30 @@ class Windower:
         if self._held_bytes > _MAX_HELD_BYTES and len(self._open) > 2:
             return True
         start_s, end_s = index * self._window_s, (index + 1) * self._window_s + self._margin_s
-        if index > self._next and now_s - self._last_backlog_s < _QUIET_S:
+        if index > self._next and not self._is_quiet(self._last_backlog_s, now_s):
             return False  # more of the backlog belongs before this window
-        is_filling = now_s - self._backlog_s.get(index, -math.inf) < _QUIET_S
+        is_filling = not self._is_quiet(self._backlog_s.get(index, -math.inf), now_s)
         waiting, moved_on = set(self.channels), False
         for names, device in self._devices.items():
             is_past = device.seconds_after(end_s) >= max(self._allowance_s, device.period_s / 2)
             is_past &= not is_filling
             moved_on |= is_past
-            if is_past or device.covers(start_s, end_s):
+            if is_past or (device.covers(start_s, end_s) and device.trusted_s > start_s):
                 waiting -= set(names)
         if not waiting or not moved_on:
             return not waiting
-        heard_s = [d.received_s for names, d in self._devices.items() if waiting & set(names)]
-        return now_s - max(heard_s, default=self._first_received_s) > _QUIET_S
+        # Not since it was last heard: devices that were all away come back one after another.
+        awaited = [device for names, device in self._devices.items() if waiting & set(names)]
+        for device in awaited:
+            device.awaited_s = min(device.awaited_s, now_s)
+        since_s = max((device.awaited_s for device in awaited), default=self._first_received_s)
+        return self._is_quiet(since_s, now_s)
+
+    def _is_quiet(self, since_s: float, now_s: float) -> bool:
+        """Time in which the service could not listen is not held against a device."""
+        if math.isfinite(since_s) and now_s > self.deaf_until_s - LISTEN_S:
+            since_s = max(since_s, self.deaf_until_s)
+        return now_s - since_s > _QUIET_S
 
     def _environment(self, index: int) -> dict[str, float]:
         values = defaultdict(list)

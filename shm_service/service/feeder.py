@@ -73,7 +73,13 @@ class Feeder:
                     async with asyncio.timeout(_TICK_S):
                         await self.wake.wait()
 
+    def _note_deafness(self) -> None:
+        for structure in self._structures.values():
+            if not structure.config.watch:
+                structure.windower.deaf_until_s = time.time()
+
     def _recover(self) -> None:
+        self._note_deafness()
         for name, structure in self._structures.items():
             if ids := self._archive.unfinished(name, structure.replay_from_s, self._last_id):
                 self._put_off[name] = array("q", ids)
@@ -81,6 +87,8 @@ class Feeder:
     def _step(self, is_listening: bool) -> tuple[_Work, bool, int]:
         work: _Work = []
         self.lag_s, fed = 0.0, 0
+        if not is_listening:
+            self._note_deafness()
         for name in [name for name in self._put_off if self._has_room(name)]:
             ids, count = self._put_off.pop(name), 0
             while count < len(ids) and fed < _STEP and self._has_room(name):
@@ -125,7 +133,7 @@ class Feeder:
             return []
         if fate != "accepted" and entry.id > self._recover_up_to:
             self._metrics.unused.labels(entry.structure, fate).inc()
-            if fate != "duplicate" and isinstance(content, Packet):
+            if isinstance(content, Packet):
                 self._explain(structure, content, fate)
             elif fate == "late" and isinstance(content, Reading):
                 dated = f"{entry.structure}: a reading dated {iso_time(content.time_s)}"
@@ -157,6 +165,7 @@ class Feeder:
         dated = f"it is dated {iso_time(packet.start_s)}"
         why = {
             "late": f"{dated}, and that window has closed",
+            "duplicate": f"{dated}, like data that has already come",
             "future": f"{dated}, far ahead of the clock",
             "too many": "its channels come in over a thousand different groupings",
         }.get(
@@ -165,4 +174,6 @@ class Feeder:
             + ", ".join(structure.windower.channels[:12]),
         )
         structure.note_use(packet, why)
-        self._metrics.warn(f"{fate} {name}", f"{name}: data is archived but not analysed: {why}")
+        if fate != "duplicate":  # repeats are normal, unless nothing else comes
+            said = f"{name}: data is archived but not analysed: {why}"
+            self._metrics.warn(f"{fate} {name}", said)
