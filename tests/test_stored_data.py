@@ -46,6 +46,25 @@ def test_what_format_1_stored_opens_whole_and_goes_on(service, influx):
     until(lambda: len(influx.rows("SELECT * FROM mode")) == 15)
 
 
+def test_a_damaged_state_is_refused_in_words(shm, service):
+    (folder := service.configure({"id": "s"}).folder / "data").mkdir()
+    store = Store(folder / "store.sqlite", feeds_influxdb=False)
+    with closing(store), store.transaction() as db:
+        db.execute("INSERT INTO structures VALUES ('s', '{x')")
+    status, _, said = shm.run("run", service.config)
+    assert (status, "a stored MonitorState is damaged" in said) == (1, True)
+
+
+@pytest.mark.parametrize("command", ["check", "reanalyse"])
+def test_a_damaged_archive_is_refused_in_words(shm, service, command):
+    (folder := service.configure({"id": "s"}).folder / "data").mkdir()
+    Store(folder / "store.sqlite", feeds_influxdb=False).close()
+    Archive(path := folder / "archive.sqlite").close()
+    path.write_bytes(path.read_bytes()[:4096].ljust(path.stat().st_size, b"\xff"))
+    status, _, said = shm.run(command, service.config)
+    assert (status, "malformed" in said) == (1, True)
+
+
 def test_an_upgrade_that_fails_leaves_the_old_format_whole(tmp_path):
     path, schema = tmp_path / "file.sqlite", "CREATE TABLE a (x); INSERT INTO a VALUES (7)"
     open_database(path, schema, 1).close()

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import io
 import os
+import sqlite3
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -69,6 +70,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(error, OSError) and error.filename:
             return _fail(f"{error.filename}: {error.strerror}", 1 if error.errno == 28 else 2)
         return _fail(error, 1)
+    except sqlite3.Error as error:
+        return _fail(f"cannot use the data in data_dir: {error}", 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 1)
     return 0

@@ -120,6 +120,9 @@ def _folder(folder: Path) -> _Result:
     existing = _existing(folder)
     if not (existing.is_dir() and os.access(existing, os.W_OK)):
         raise ServiceError(f"{existing} is no folder that can be written to")
+    for file in (folder / "lock", *folder.glob("*.sqlite*")):
+        if file.exists() and not os.access(file, os.W_OK):
+            raise ServiceError(f"{file} cannot be written to; check its owner")
     return "ok", str(folder)
 
 

@@ -14,6 +14,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 
 import uvicorn
+from pydantic import ValidationError
 
 from shm_service.config import Config
 from shm_service.config.connections import Address, is_loopback
@@ -72,10 +73,14 @@ def serve(
 
     try:
         asyncio.run(main())
-    except* sqlite3.Error as errors:
+    except* (sqlite3.Error, ValidationError) as errors:
+        error = errors.exceptions[0]
+        cause = (
+            f"a stored {error.title} is damaged" if isinstance(error, ValidationError) else error
+        )
         raise ServiceError(
-            f"cannot use the data in {config.data_dir}: {errors.exceptions[0]}. Messages that are "
-            "not stored have not been acknowledged, so the broker keeps them"
+            f"cannot use the data in {config.data_dir}: {cause}. Messages that are not stored "
+            "have not been acknowledged, so the broker keeps them"
         ) from None
 
 
@@ -96,6 +101,12 @@ class Service:
         metrics, disk = self._metrics, self._disk
         store = own(closing(Store(folder / "store.sqlite", feeds_influxdb=bool(influx))))
         self._store, self._archive = store, own(closing(Archive(folder / "archive.sqlite")))
+        if self._archive.last_id() and not store.query("SELECT 1 FROM settings"):
+            log.warning(
+                "%s has an archive, but store.sqlite is new, so baselines are learnt afresh; "
+                "if it was lost, stop and restore a backup",
+                folder,
+            )
         self._structures = {s.id: Structure(s, models[s.id], store) for s in config.structures}
         self._influx = InfluxSender(store, writer, influx.url, disk) if writer and influx else None
 
