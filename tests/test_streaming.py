@@ -179,6 +179,30 @@ def test_long_messages_that_are_dated_an_hour_ahead_close_and_block_nothing(rows
     assert sum(np.isnan(window.aligned()[:, 0]).sum() for window in windows) == 0
 
 
+@pytest.mark.parametrize("channels", ["abc", ""])
+@pytest.mark.parametrize("first", [0, 20])
+@pytest.mark.parametrize("wrong_s", [lambda i: i, lambda _: 946_684_800], ids=["1970", "stuck"])
+def test_a_device_that_has_lost_the_time_holds_up_no_other(channels, first, wrong_s):
+    windower, windows = Windower(channels, 20, 5, learn_channels=not channels), []
+    one, other = (packets(NOISE[:800, : len(n)], n, range(10, 800, 10), 10) for n in ("ab", "c"))
+    for second, (good, bad) in enumerate(zip(one, other, strict=True)):
+        bad = replace(bad, start_s=wrong_s(second)) if second >= first else bad
+        windows += feed(windower, [bad, good], second + 1)
+    assert [window.start_s - START_S for window in windows] == [0, 20, 40]
+    np.testing.assert_array_equal(
+        windows[-1].aligned()[:, windows[-1].channels.index("a")], NOISE[400:600, 0]
+    )
+
+
+def test_a_live_device_that_sends_long_blocks_is_waited_for():
+    stream = packets(NOISE[:, :2], "ab", range(10, 3000, 10), 10)
+    stream += packets(NOISE[:, 2:], "c", range(500, 3000, 900), 10)
+    windower, windows = Windower("abc", 100, 10), []
+    for packet in sorted(stream, key=lambda packet: packet.end_s):
+        windows += feed(windower, [packet], packet.end_s - START_S)
+    np.testing.assert_array_equal(np.concatenate([window.aligned() for window in windows]), NOISE)
+
+
 def test_a_clock_that_steps_ahead_for_a_while_costs_only_that_while():
     stream, windower = seconds(), Windower("abc", 10, 5)
     stream[3:9] = [replace(packet, start_s=packet.start_s + 3600) for packet in stream[3:9]]

@@ -28,6 +28,7 @@ class _Device:
     """The stretches of time that have come for one set of channels."""
 
     period_s: float = 0.0
+    block_s: float = 0.0  # the length of its latest message
     awaited_s: float = math.inf  # wall time since when it has held up a window, unheard
     trusted_s: float = 0.0  # what lies past it is one message, whose date may be wrong
     has_leapt: bool = False  # with its latest message
@@ -56,7 +57,7 @@ class _Device:
         self.spans[first:stop] = [(start_s, end_s)]
         if not is_leap or self.has_leapt or first < stop:
             self.trusted_s = max(self.trusted_s, end_s)
-        self.has_leapt = is_leap
+        self.has_leapt, self.block_s = is_leap, packet.duration_s
 
 
 class Windower:
@@ -126,14 +127,15 @@ class Windower:
             packet = replace(packet, channels=names, samples=packet.samples[:, columns])
 
         device, period_s = self._devices[names], 1 / packet.fs_hz
-        device.period_s, device.awaited_s = period_s, math.inf
+        device.period_s = period_s
         self._first_received_s = min(self._first_received_s, received_s)
         first = self._index(packet.start_s + _EDGE * period_s - self._margin_s)
         last = self._index(packet.end_s - (1 - _EDGE) * period_s + self._margin_s)
-        if last < self._next:
+        if last < self._next or self._is_unset(device, packet, received_s):
             return "late"
         if device.covers(packet.start_s - period_s / 2, packet.end_s - period_s / 2):
             return "duplicate"
+        device.awaited_s = math.inf  # not before: what is of no use is no reason to wait
         is_behind = bool(device.spans) and packet.end_s <= device.spans[-1][0]
         if is_behind and device.trusted_s - packet.end_s >= self._allowance_s:
             # A device that sends long blocks is not quiet between them.
@@ -199,6 +201,13 @@ class Windower:
                 environment=self._environment(index),
             )
 
+    def _is_unset(self, device: _Device, packet: Packet, received_s: float) -> bool:
+        """Whether this device's clock is years behind, while another's is right."""
+        return packet.end_s < received_s - _MAX_FIRST_LEAP_S and any(
+            other is not device and other.seconds_after(received_s - _MAX_LEAP_S) > LISTEN_S
+            for other in self._devices.values()
+        )
+
     def _is_stray(self, packets: list[Packet], end_s: float) -> bool:
         """Whether this is a scrap from before a device had set its clock."""
         if math.isfinite(self._next) or not self._open:
@@ -254,6 +263,8 @@ class Windower:
         awaited = [device for names, device in self._devices.items() if waiting & set(names)]
         for device in awaited:
             device.awaited_s = min(device.awaited_s, now_s)
+        if any(0 <= now_s - end_s < device.block_s + _QUIET_S for device in awaited):
+            return False  # the message with the window's end may still be being recorded
         since_s = max((device.awaited_s for device in awaited), default=self._first_received_s)
         return self._is_quiet(since_s, now_s)
 
