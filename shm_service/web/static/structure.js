@@ -31,9 +31,9 @@ export function structurePage(id = "", name = "summary", time) {
     const tone = condition(structure);
     show(state, badge(tone, CONDITIONS[tone]));
     const next = structure.last_data_at && ` Last data ${lastData(structure)}; the next window of ${duration(structure.window_s)} is ${percent(structure.window_filled_ratio)} full.`;
-    show(standing, html("p.faint", progress(structure), next),
-      structure.warnings.map((text) => html("p.caution", badge("warning", "Gateway"), " ", sentence(text))), structure.state === "learning" &&
-      html("progress", { value: structure.learnt_windows, max: structure.baseline_windows, "aria-label": "Baseline learnt" }));
+    show(standing, html("p.faint", progress(structure), next), structure.state === "learning" &&
+      html("progress", { value: structure.learnt_windows, max: structure.baseline_windows, "aria-label": "Baseline learnt" }),
+    structure.warnings.map((text) => html("p.caution", badge("warning", "Gateway"), " ", sentence(text))));
     await tab.refresh(status, structure, latest);
   }
 
