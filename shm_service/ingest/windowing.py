@@ -263,7 +263,7 @@ class Windower:
         awaited = [device for names, device in self._devices.items() if waiting & set(names)]
         for device in awaited:
             device.awaited_s = min(device.awaited_s, now_s)
-        if any(0 <= now_s - end_s < device.block_s + _QUIET_S for device in awaited):
+        if any(end_s <= d.awaited_s and now_s < end_s + 1.5 * d.block_s for d in awaited):
             return False  # the message with the window's end may still be being recorded
         since_s = max((device.awaited_s for device in awaited), default=self._first_received_s)
         return self._is_quiet(since_s, now_s)
