@@ -71,6 +71,7 @@ def serve(
                 resources.callback(signal.signal, number, before)
             await Service(config, models, resources).run(stop, on_ready)
 
+    memory.share_heap()
     try:
         asyncio.run(main())
     except* (sqlite3.Error, ValidationError) as errors:
