@@ -148,6 +148,11 @@ def test_a_gain_error_is_called_a_sensor_fault(bridge):
     assert (result.verdict, result.subject, result.candidates) == ("sensor", "a5", [])
 
 
+def test_a_sensor_that_reads_too_little_may_be_tilted(bridge):
+    result = bridge.assess(gains=np.where(np.arange(9) == 4, np.cos(np.radians(35)), 1))
+    assert re.search(r"-1\d% in sensor 'a5', or its tilt by 3[3-7]°", result.message)
+
+
 def test_swapped_cables_are_not_called_damage(bridge):
     block = bridge.windows()
     for shape in (shape for window in block for shape in window.shapes.values()):

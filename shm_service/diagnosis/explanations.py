@@ -320,6 +320,10 @@ class Inquiry:
         subject, sensors = cause.subject, " and ".join(map(repr, cause.sensors))
         loss, degrees = loss_of(abs(amount)), abs(np.degrees(amount))
         spring = _spring_in_words(cause, amount)
+        # Tilted towards a direction in which nothing moves, a sensor only reads less.
+        tilt = (
+            f", or its tilt by {np.degrees(np.arccos(1 + amount)):.0f}°" if -1 < amount < 0 else ""
+        )
         return {
             "damage": f"a loss of {loss:.0%} at {subject}",
             "softer member": f"all of {subject} being {loss:.0%} softer than the rest",
@@ -331,7 +335,7 @@ class Inquiry:
             "jammed": f"something that now holds {subject}{spring}",
             "softened": f"a support that has softened at {subject}{spring}",
             "load": f"a change of {amount:+.0%} in {subject}",
-            "gain": f"a gain error of {amount:+.0%} in sensor {sensors}",
+            "gain": f"a gain error of {amount:+.0%} in sensor {sensors}{tilt}",
             "turned": f"sensor {sensors} being turned by {degrees:.0f}° towards {subject}",
             "reversed": f"sensor {sensors} being upside down or wired backwards",
             "swapped": f"sensors {sensors} being swapped",
