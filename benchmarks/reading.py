@@ -36,11 +36,11 @@ TIMED = """
 import pathlib, sys, time
 {}
 path, sep, mark = pathlib.Path(sys.argv[1]), *sys.argv[2:]
-start = time.perf_counter()
+start, cpu = time.perf_counter(), time.process_time()
 {}
 status = pathlib.Path("/proc/self/status")
 peak_kb = status.read_text().split("VmHWM:")[1].split()[0] if status.exists() else "nan"
-print(time.perf_counter() - start, peak_kb)
+print(time.perf_counter() - start, time.process_time() - cpu, peak_kb)
 """
 
 
@@ -69,8 +69,13 @@ def compare(path: Path, sep: str, mark: str) -> None:
             words = [sys.executable, "-c", TIMED.format(*code), path, sep, mark]
             runs[name].append([float(word) for word in subprocess.check_output(words).split()])
     fastest_s = min(min(runs[name])[0] for name in ("pandas", "polars", "pyarrow"))
-    for name, (seconds, peak_kb) in ((name, min(run)) for name, run in runs.items()):
-        print(f"  {name:15}{seconds:6.2f} s {fastest_s / seconds:5.2f} x {peak_kb / 1e3:6.0f} MB")
+    for name, run in runs.items():
+        seconds, cpu_s, peak_kb = min(run)
+        print(
+            f"  {name:15}{seconds:6.2f} s, {fastest_s / seconds:4.2f} of the fastest's speed, "
+            f"{cpu_s:5.2f} s of CPU, {peak_kb / 1e3:5.0f} MB",
+            flush=True,
+        )
 
 
 def refusals(folder: Path) -> None:
