@@ -13,6 +13,7 @@ from shm_service.errors import InputError
 from shm_service.text import checked_name, choose_from, read_text
 
 _LIMIT_BYTES = 8 * 2**20
+_SECRET_KEY = re.compile(r"pass|token|secret|^http\.users(\[\d+\])?$", re.I)
 _REMEDIES = {
     "float_type": "write a number, without quotes or a unit",
     "int_type": "write a whole number, without quotes",
@@ -40,7 +41,7 @@ class Table(BaseModel):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for key, value in given.items():
                 if key not in known:
-                    hidden = isinstance(value, dict) or re.search("pass|token|secret", key, re.I)
+                    hidden = isinstance(value, dict) or _SECRET_KEY.search(key)
                     shown = key if hidden else f"{key} = {_shown(value)}"
                     raise ValueError(f"unknown key {shown}; {choose_from(key, known)}")
         return given
@@ -104,7 +105,7 @@ def _describe(problem: Mapping[str, Any]) -> str:
     remedy = _REMEDIES.get(problem["type"]) or (
         problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     ).replace(" after validation", "")
-    if not isinstance(problem["input"], dict):
+    if not (isinstance(problem["input"], dict) or _SECRET_KEY.search(place)):
         place += f" = {_shown(problem['input'])}"
     return f"{place}: {remedy}" if place else remedy
 

@@ -184,6 +184,19 @@ def test_a_password_in_the_query_of_a_url_is_refused_and_not_shown(tmp_path):
     assert "hidden" not in str(caught.value)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        '[mqtt]\npassword = "x9-Kq=="\n',
+        '[mqtt]\npassword_env = "x9-Kq=="\n',
+        '[http]\nusers = ["engineer:x9-Kq=="]\n',
+    ],
+)
+def test_a_secret_that_was_typed_into_the_configuration_is_refused_unrepeated(shm, tmp_path, text):
+    status, said = checked(shm, tmp_path, text)
+    assert (status, "x9-Kq" in said) == (2, False)
+
+
 def test_beyond_loopback_a_login_is_required(shm, keys):
     status, said = checked(shm, keys, f'[http]\nhost = "0.0.0.0"\nport = {free_port()}\n')
     assert (status, "so it needs a login" in said) == (2, True)

@@ -27,11 +27,12 @@ def is_archived(service, count):
     return f"shm_messages_archived_total {count}.0" in service.metrics()
 
 
-def test_what_format_1_stored_opens_whole_and_goes_on(service, influx):
-    """The sample has four windows and a half, a baseline, an open alarm and a full outbox."""
-    shutil.copytree(Path(__file__).parent / "stored/v1", service.folder / "data")
+@pytest.mark.parametrize("version", [1, 2])
+def test_what_each_format_stored_opens_whole_and_goes_on(service, influx, version):
+    """A sample has four windows and a half, a baseline, an open alarm and a full outbox."""
+    shutil.copytree(Path(__file__).parent / f"stored/v{version}", service.folder / "data")
     with closing(sqlite3.connect(service.folder / "data/store.sqlite")) as db:
-        assert db.execute("PRAGMA user_version").fetchone() == (1,)
+        assert db.execute("PRAGMA user_version").fetchone() == (version,)
         before = [json.loads(body) for (body,) in db.execute("SELECT body FROM windows")]
     keep = "[archive]\nkeep_days = 100_000"
     service.configure(STRUCTURE, influx=influx, more=keep).start()

@@ -1,17 +1,27 @@
 """Secrets and certificates. A secret comes from the environment or a file, and is never shown."""
 
 import os
+import re
 import ssl
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from shm_service.config.paths import FilePath
 from shm_service.errors import InputError
 from shm_service.toml_file import Table
 
 _MAX_SECRET = 4096
+
+
+def _variable(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z_]\w{0,63}", name, re.ASCII):
+        raise ValueError("give the name of an environment variable, and not the secret itself")
+    return name
+
+
+Variable = Annotated[str, AfterValidator(_variable)]
 
 
 def secret(variable: str | None, file: Path | None) -> str | None:
