@@ -241,6 +241,15 @@ def test_a_spoilt_line_reads_the_same_on_both_paths(tmp_path_factory, content, a
     assert fast == careful
 
 
+def test_a_value_lost_between_spaces_does_not_shift_the_others_on_the_fast_path(tmp_path):
+    content = csv(SHORT).replace(b",", b" ").replace(b"\n", b" \n")
+    careful, fast, _ = both_ways(
+        *saved(tmp_path, content.replace(b"%r" % float(SAMPLES[20, 1]), b""))
+    )
+    assert fast == careful
+    assert "line 22 has 4 cells" in fast
+
+
 def test_inspect_shows_what_was_understood(shm, tmp_path):
     content = csv(np.r_[:100, 150:500], unit=" [g]").replace(b"a4 [g]", b"deck [degC]")
     lines = shm.text("inspect", *saved(tmp_path, content)).splitlines()

@@ -17,6 +17,8 @@ _SECONDS = re.compile(r"(.*?\d:\d\d:)\d\d(?:[.,]\d+)?([^\d.,:].*)?")
 
 def parse(chunk: bytes, layout: Layout) -> tuple[tuple[list[Floats], Integers], int] | None:
     """Return each field's values, each row's line from 0 and the count of lines, or None."""
+    if not chunk.endswith(b"\n"):  # else Polars overlooks a separator that ends the last line
+        chunk += b"\n"
     if layout.delimiter == " ":
         chunk = _squeezed(chunk)
     try:
@@ -62,7 +64,7 @@ def _frame(chunk: bytes, layout: Layout, *, as_text: bool) -> pl.DataFrame:
 
 def _is_regular(frame: pl.DataFrame, chunk: bytes, layout: Layout) -> bool:
     """Polars pads short lines, keeps empty ones and comments, and lets a quote span lines."""
-    if b'"' in chunk and frame.height != _count(chunk, "\n") + (not chunk.endswith(b"\n")):
+    if b'"' in chunk and frame.height != _count(chunk, "\n"):
         return False
     first = frame.to_series(0)
     if layout.fields[0].index and first.str.contains(r"^\s*(#|//|%|`)").any():
