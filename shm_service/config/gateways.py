@@ -7,11 +7,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from shm_service.formats.units import to_m_s2
 from shm_service.text import checked_name, choose_from
 from shm_service.toml_file import Name, Table, require_known, require_unique
 
 ENTRY_POINTS = "shm_service.gateways"
-TO_M_S2 = {"m/s2": 1.0, "g": 9.80665, "mg": 9.80665e-3, "gal": 0.01, "cm/s2": 0.01, "mm/s2": 0.001}
+_UNITS = "m/s2, g, mg, gal, cm/s2 or mm/s2"
 TO_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 _FOR_ALL = {"structure", "topic", "format", "channels", "fs_hz", "unit", "scale"}
@@ -25,12 +26,6 @@ _OWN_KEYS = {
     "json": _MAPPED | {"device"},
     "text": _MAPPED | {"columns", "separator"},
 }
-
-
-def plain_unit(unit: str) -> str:
-    """Spell a unit as `TO_M_S2` does."""
-    unit = unit.strip().lower().replace("^", "").replace("\u00b2", "2")
-    return unit.replace("/s/s", "/s2")
 
 
 def checked_filter(topic: str) -> str:
@@ -57,9 +52,9 @@ def _format(name: str) -> str:
 
 
 def _unit(unit: str) -> str:
-    if plain_unit(unit) not in TO_M_S2:
-        raise ValueError(f"{choose_from(unit, TO_M_S2)}; for counts, add scale: the unit per count")
-    return plain_unit(unit)
+    if not to_m_s2(unit):
+        raise ValueError(f"write {_UNITS}; for counts, add scale: the unit per count")
+    return unit
 
 
 class GatewayConfig(Table):
@@ -100,7 +95,7 @@ class GatewayConfig(Table):
             raise ValueError(f"{key} has no meaning for format {self.format!r}; leave it out")
         has_samples = self.channels or not self.readings
         if self.format in ("json", "text", "sparkplug") and has_samples and not self.unit:
-            raise ValueError(f"these messages state no unit; add unit: {', '.join(TO_M_S2)}")
+            raise ValueError(f"these messages state no unit; add unit: {_UNITS}")
         if self.format in ("json", "text"):
             self._check_mapping()
         return self

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from shm_service.config.gateways import TO_M_S2, GatewayConfig, plain_unit
+from shm_service.config.gateways import GatewayConfig
 from shm_service.errors import InputError
 from shm_service.formats.gateways.decoders import new_decoder
 from shm_service.formats.gateways.messages import (
@@ -24,6 +24,7 @@ from shm_service.formats.gateways.messages import (
 )
 from shm_service.formats.gateways.stream import Stream
 from shm_service.formats.payloads import checked_packet, decode_reading, encode_reading
+from shm_service.formats.units import to_m_s2
 from shm_service.signals.packet import Packet, Reading
 
 log = logging.getLogger(__name__)
@@ -168,7 +169,7 @@ class Gateway:
         if not names:
             self._strangers = tuple(name[:100] for name in full[:12])
             return None
-        if not (factor := TO_M_S2.get(config.unit or plain_unit(block.unit))):
+        if not (factor := to_m_s2(config.unit or block.unit)):
             raise InputError(f"the unit {block.unit[:20]!r} is no acceleration; set unit if it is")
         clock = "arrival" if block.time_s is None else block.clock
         if not (fs_hz := config.fs_hz or block.fs_hz) and (

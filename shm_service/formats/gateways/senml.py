@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from shm_service.config.gateways import TO_M_S2, GatewayConfig, plain_unit
+from shm_service.config.gateways import GatewayConfig
 from shm_service.errors import InputError
 from shm_service.formats.gateways.messages import EARLIEST_S, MAX_INSTANTS, Block, Message
 from shm_service.formats.gateways.values import json_object, json_value, number, shown
+from shm_service.formats.units import to_m_s2
 from shm_service.signals.packet import Reading
 
 _VERSION = 10
@@ -26,7 +27,7 @@ def decode(message: Message, config: GatewayConfig) -> Iterator[Block | Reading]
             series[name, unit].append((time_s, value))
         elif name in config.channels:
             # To SenML, g is the gram.
-            if not config.unit and (unit in ("g", "mg") or plain_unit(unit) not in TO_M_S2):
+            if not config.unit and (unit.endswith("g") or not to_m_s2(unit)):
                 raise InputError(f"{name[:40]!r} is in {unit[:20]!r}, not m/s2; set unit")
             series[name, unit].append((time_s, value))
     if not (series or config.channels or config.readings):
