@@ -33,8 +33,11 @@ def test_a_panels_changing_forces_are_followed(shm, tmp_path, service, mosquitto
     assert "'nx'" in alarm["message"]
     assert "limit of -600 N/m" in alarm["message"]
     with browse(service.url) as page:
-        expect(page.locator(".load p").first).to_contain_text("N/m")
+        page.get_by_role("link", name="past its limit").click()
         expect(page.locator(".drawing .sensor")).to_have_count(6)
+        page.get_by_role("link", name="Loads", exact=True).click()
+        expect(page.locator("div.load").first).to_contain_text("limit")
+        expect(page.locator("div.load p").first).to_contain_text("N/m (95 %:")
 
 
 def test_a_stay_that_loses_a_tenth_of_its_tension_alarms_with_or_without_limits(
