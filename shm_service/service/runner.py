@@ -164,6 +164,8 @@ class Service:
                 log_config=None,
                 log_level="warning",
                 timeout_graceful_shutdown=2,
+                # The default of 5 s closes a connection just as a poller or a proxy reuses it.
+                timeout_keep_alive=75,
                 limit_concurrency=1000,
                 ssl_certfile=http.cert_file,
                 ssl_keyfile=http.key_file,
