@@ -57,6 +57,8 @@ def test_we_write_the_documented_binary_form():
         (body(channels={"a": []}), "0 samples"),
         (body(channels={"a": [1], "b": [1, 2]}), "differ in length"),
         (body(channels={"a": [1, "2"]}), "channels.a.1"),
+        (body(channels={"a": [1, True]}), "channels.a.1"),
+        (body(channels={"a": [False, 1]}), "channels.a.0"),
         (body(channels={"a": [1e300]}), "beyond"),
         (body(channels={"a\nb": [1]}), "line break"),
         (BINARY[:-1], "promises"),
@@ -67,6 +69,19 @@ def test_we_write_the_documented_binary_form():
 def test_a_broken_payload_gets_its_reason(payload, said):
     with pytest.raises(InputError, match=said):
         decode_packet(payload)
+
+
+@given(st.floats(allow_nan=False, width=32))
+@example(2.0**39)
+@example(-(2.0**40))
+def test_a_sample_is_kept_as_it_is_up_to_the_limit_and_refused_past_it(value):
+    binary = BINARY[:-4] + struct.pack("<f", value)
+    for payload in (binary, body(channels={"a": [1, 2], "b": [3, value]})):
+        if abs(value) <= 1e12:
+            assert decode_packet(payload).samples[1, 1] == value
+        else:
+            with pytest.raises(InputError, match="beyond"):
+                decode_packet(payload)
 
 
 def test_a_reading_keeps_its_numbers_only():

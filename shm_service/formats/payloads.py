@@ -22,6 +22,7 @@ _RATES_HZ = (1.0, 100_000.0)
 MAX_PACKET_S = 86_400
 _MAX_TIME_S = 7e9  # the year 2191
 _MAX_VALUE = 1e12
+_SMALL_TOP_BYTES = bytes(b for b in range(256) if b & 127 < struct.pack(">f", _MAX_VALUE)[0])
 _MAX_READINGS = 32
 _MAX_NAMES_BYTES = 401 * MAX_CHANNELS
 
@@ -78,7 +79,7 @@ def encode_binary(packet: Packet) -> bytes:
     names = "\n".join(packet.channels).encode()
     count = len(packet.samples)
     header = _HEADER.pack(_MAGIC, _VERSION, packet.start_s, packet.fs_hz, count, len(names))
-    return header + names + packet.samples.astype("<f4").tobytes()
+    return header + names + packet.samples.astype("<f4", copy=False).tobytes()
 
 
 def encode_reading(reading: Reading) -> bytes:
@@ -130,16 +131,17 @@ def _plain_packet(payload: bytes) -> Packet | None:
         given = orjson.loads(payload)
         start, fs_hz, channels = given["t0"], given["fs"], given["channels"]
         columns = list(channels.values())
-        pack = struct.Struct(f"{len(columns[0])}d").pack
+        pack = struct.Struct(f"{len(columns[0])}f").pack
         values = b"".join([pack(*column) for column in columns])
-    except (ValueError, LookupError, TypeError, AttributeError, struct.error):
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, struct.error):
         return None
-    samples = np.frombuffer(values).reshape(len(columns), -1).T if values else None
-    if samples is None or type(fs_hz) not in (int, float):
+    if not values or type(fs_hz) not in (int, float):
         return None
-    # true and false pack as 1 and 0.
-    if b"true" in payload or b"false" in payload:
-        return None
+    # true and false pack as 1 and 0. One letter is found many times faster than a word.
+    for letter, word in ((b"u", b"true"), (b"l", b"false")):
+        if payload.rfind(letter) > payload.find(b"[") and word in payload:
+            return None
+    samples = np.ndarray((len(columns[0]), len(columns)), np.float32, values, order="F")
     return _checked(_time(start, "t0"), float(fs_hz), tuple(channels), samples)
 
 
@@ -188,8 +190,18 @@ def _checked(start_s: float, fs_hz: float, names: tuple[str, ...], samples: Floa
     _check_names(names)
     if not 0 < len(samples) <= MAX_PACKET_S * fs_hz:
         raise InputError(f"{len(samples)} samples; a message holds from one up to a day's")
-    with np.errstate(invalid="ignore"):
-        if (np.abs(samples) > _MAX_VALUE).any():
-            raise InputError(f"a sample is infinite or beyond {_MAX_VALUE:g}; send null for none")
-        samples = samples.astype(np.float32, copy=False)
+    if not _is_plainly_small(samples):
+        with np.errstate(invalid="ignore"):
+            if (np.abs(samples) > _MAX_VALUE).any():
+                raise InputError(
+                    f"a sample is infinite or beyond {_MAX_VALUE:g}; send null for none"
+                )
+            samples = samples.astype(np.float32, copy=False)
     return Packet(start_s=start_s, fs_hz=fs_hz, channels=names, samples=samples)
+
+
+def _is_plainly_small(samples: Floats) -> bool:
+    """Told by the exponents' bytes, as each NumPy call would hand the GIL to another thread."""
+    if samples.dtype != "<f4":
+        return False
+    return not samples.tobytes("A")[3::4].translate(None, _SMALL_TOP_BYTES)
