@@ -58,6 +58,8 @@ FORMS = {
     "temperature": table(lambda i: f"{i / 50},{20 + i % 3}", "time,temp,a1,a2"),
     "old Mac line ends": table().replace("\n", "\r"),
     "doubled carriage returns": table().replace("\n", "\r\r\n"),
+    "labelled heading": ";Title, X16, ADXL\n;Deadband, 0, counts\n"
+    + table(header=";Headers, time,a1,a2"),
     "bars": table().replace(",", " | "),
     "spaces and decimal comma": table().replace(",", " ").replace(".", ","),
     "spaces and units": table(header="time (s),a1 (m/s2),a2 (m/s2)").replace(",", " "),
@@ -184,6 +186,8 @@ def test_an_unknown_code_page_is_noted_with_its_flag(tmp_path):
         ("t,a1_mg,a2_mg", {}, 0.00980665),
         ("t,a1,a2\n[s],[gal],[gal]", {}, 0.01),
         ("Units: g\nt,a1,a2", {}, 9.80665),
+        ("All accelerations in g\nt,a1,a2", {}, 9.80665),
+        ("t,acc_mg_x,acc_mg_y", {}, 0.00980665),
         ("t,a1 [µg],a2 [ug]", {}, 9.80665e-6),
         ("t,a1 (m s^-2),a2 (M/SEC/SEC)", {}, 1),
         ("t,a1 (ft/s²),a2 (ft/s2)", {}, 0.3048),
@@ -194,6 +198,105 @@ def test_an_unknown_code_page_is_noted_with_its_flag(tmp_path):
 def test_units_become_si(tmp_path, header, hints, factor):
     recording = read(tmp_path, table(header=header), **hints)
     np.testing.assert_allclose(recording.samples, factor * SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("rate", "decimal", "fs_hz", "is_noted"),
+    [
+        ("1,000", ".", 1000, True),
+        ("1.024", ",", 1024, True),
+        ("1.024", ".", 1.024, True),
+        ("1 024", ".", 1024, False),
+        ("2'048", ".", 2048, False),
+        ("12,500", ",", 12.5, False),
+        ("12,5", ".", 12.5, False),
+        ("100.000", ".", 100, False),
+    ],
+)
+def test_a_stated_rate_may_set_off_its_thousands(tmp_path, rate, decimal, fs_hz, is_noted):
+    rows = table(lambda _: "", "a1,a2").replace(",", ";").replace(".", decimal)
+    recording = read(tmp_path, f"Sample rate: {rate} Hz\n{rows}")
+    assert (recording.fs_hz, "--fs" in str(recording.notes)) == (fs_hz, is_noted)
+
+
+def started(lines):
+    return f"{lines}\nRate: 50 Hz\n" + table(lambda _: "", "a1,a2")
+
+
+def local(header):
+    return stamped("%Y-%m-%d %H:%M:%S.%f", header, MIDNIGHT)
+
+
+@pytest.mark.parametrize(
+    ("text", "ahead_h"),
+    [
+        (local("Time (UTC+02:00),a1,a2"), 2),
+        (local('"Date Time, GMT-05:00",a1,a2'), -5),
+        (local("time_utc,a1,a2"), 0),
+        (local("Time zone: Asia/Kolkata\ntime,a1,a2"), 5.5),
+        (local("time,EAST,WEST"), 9),
+        (started("Timezone: +01:00\nDate: 2025-03-15\nTime: 00:00:00"), 1),
+        (started("Start date: 15.03.2025\nStart time: 00:00"), 9),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_zone_that_the_file_states_goes_before_the_flag(tmp_path, text, ahead_h):
+    assert read(tmp_path, text).doubt is None
+    start_s = read(tmp_path, text, timezone="Asia/Tokyo").start_s
+    assert start_s == MIDNIGHT.timestamp() - 3600 * ahead_h
+
+
+@pytest.mark.parametrize(
+    ("text", "hints"),
+    [
+        (local("Time (CET),a1,a2"), {"timezone": "+00:00"}),
+        (local("Time zone: Pacific\ntime,a1,a2"), {"timezone": "+00:00"}),
+        (started("Start: 2025-03-15 00:00:00 CEST"), {"timezone": "+00:00"}),
+        (stamped("%y/%m/%d %H:%M:%S.%f", start=MIDNIGHT), {"date_order": "ymd"}),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_start_that_the_file_leaves_open_is_doubted_with_its_flag(tmp_path, text, hints):
+    assert "--" + next(iter(hints)).replace("_", "-") in read(tmp_path, text).doubt
+    settled = read(tmp_path, text, **hints)
+    assert (settled.start_s, settled.doubt) == (MIDNIGHT.timestamp(), None)
+
+
+def test_what_is_passed_over_or_unlikely_is_said(tmp_path):
+    scaled = table(header="Scale factor: 0.000061\nt,a1,a2")
+    assert "0.000061' is not applied; see --scale" in read(tmp_path, scaled).notes[0]
+    assert not read(tmp_path, scaled, scale=6.1e-5).notes
+    assert "1994-03-14" in read(tmp_path, table(lambda i: 763_639_200 + i / 50)).notes[0]
+    with pytest.raises(InputError, match="line 202: the time looks like hhmmss"):
+        read(tmp_path, stamped("%H%M%S.%f", start=MIDNIGHT - timedelta(seconds=64)))
+
+
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+def test_a_capture_of_the_serial_monitor_keeps_every_channel(tmp_path, separator):
+    text = stamped("%H:%M:%S.%f -> ", "").replace("-> ,", "-> ").replace(",", separator)
+    recording = read(tmp_path, text)
+    assert recording.fs_hz == 50
+    np.testing.assert_array_equal(recording.samples, SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("heading", "value", "found", "weather"),
+    [
+        ("Vertical 1", 4, {"Vertical 1": 4}, {}),
+        ("T1 (s)", 0.25, {"1/T1": 4}, {}),
+        ("B1", 4, {}, {}),
+        ("Dew point temperature", 2, {}, {}),
+        ("pressure", 990, {}, {"pressure": 990}),
+        ('"Temp, °F (S/N: 123)"', 50, {}, {"temperature_c": 10}),
+    ],
+)
+def test_no_mode_of_a_trend_table_passes_for_weather(tmp_path, heading, value, found, weather):
+    rows = "".join(f"2025-03-01 {hour:02}:00,{value},5.0\n" for hour in range(24))
+    (tmp_path / "t.csv").write_text(f"Date,{heading},f2\n{rows}", encoding="utf-8")
+    trend = read_trend(tmp_path / "t.csv")
+    assert {name: values[0] for name, values in trend.frequencies_hz.items()} == found | {"f2": 5}
+    assert {name: values[0] for name, values in trend.environment.items()} == weather
+    assert ("left out" in str(trend.notes)) == (not found and not weather)
 
 
 def test_a_unit_that_belongs_to_no_column_is_pointed_out(tmp_path):

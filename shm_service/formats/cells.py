@@ -7,6 +7,7 @@ import unicodedata
 from shm_service.formats.dates import stamp_kind
 
 COMMENT = re.compile(r"\s*\"?(#(?!N/A|NV\b|[A-Z/0]+[!?])|//|%|```)+ ?")
+SERIAL_STAMP = re.compile(r"^([\d:.]+) -> ")  # as Arduino's serial monitor begins a line
 MISSING = frozenset(
     {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "#nv", "nat", "null", "none", "-", "--"}
     | {"inf", "-inf", "+inf", "infinity", "-infinity", "\u2013", "\u2014"}
@@ -21,6 +22,8 @@ def split(line: str, delimiter: str) -> list[str]:
         return []
     if not line.isascii():
         line = line.replace("\u00a0", " ").replace("\u202f", " ").replace("\ufeff", "")
+    if " -> " in line:
+        line = SERIAL_STAMP.sub(rf"\1{delimiter}", line)
     if delimiter == " ":
         line = line.strip().replace("\t", " ").replace(" AM", "AM").replace(" PM", "PM")
     if '"' in line:

@@ -36,6 +36,10 @@ def stamp_kind(cell: str) -> str | None:
     return "stamp" if match["day"] and match["hour"] else "day" if match["day"] else "clock"
 
 
+def has_zone(cell: str) -> bool:
+    return bool((match := _match(cell)) and match["zone"])
+
+
 def _match(cell: str) -> re.Match[str] | None:
     if not 3 < len(cell) < 60:
         return None
@@ -111,7 +115,7 @@ def date_order(cells: Sequence[str]) -> tuple[str, str | None]:
     if not days:
         return "dmy", None
     orders = ["dmy"] if "." in days[0] else ["dmy", "mdy"]
-    if re.fullmatch(r"\d\d-\d\d-\d\d", days[0]):
+    if re.fullmatch(r"\d\d[-/]\d\d[-/]\d\d", days[0]):
         orders.append("ymd")
     readings = {}
     for order in orders:

@@ -1,15 +1,14 @@
-"""What the lines above a table say: its columns' names and units, its rate and its start."""
+"""The names and units of a table's columns."""
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from shm_service.formats.cells import COMMENT, is_number, is_value, split, without_margin
 from shm_service.formats.columns import Column
-from shm_service.formats.dates import Calendar, date_order, stamp_kind
+from shm_service.formats.preamble import stated_rate
 from shm_service.formats.units import is_unit, to_m_s2, unit_in_name
 
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*[\[(]([^\[\]()]*)[\])]")
@@ -19,20 +18,7 @@ _NO_UNIT = re.compile(
 _PROCESSING = re.compile(r"smp|avg|:?-{3,}:?|={3,}", re.I)  # Campbell's fourth row, or a rule
 _PROSE = {"by", "from", "of", "with", "the", "on", "and", "test", "recorded", "exported"}
 _NAMES_TIME = re.compile(r"\W*(t\b|time|date|zeit)", re.I)
-_GAP = r"[\s\"]*(?:[\[(]([^\])]*)[\])])?[\s\":=,;]*"
-_VALUE = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)[\s\",;]*([a-zµμ/]*)"
-_RATE = re.compile(
-    r"(?<![a-z])(?:sampl(?:e|ing)[ _-]?(?:rate|freq[a-z]*\.?)|(?:update|data|scan)[ _]rate|fs|odr"
-    rf"|abtast(?:rate|frequenz)|^\W*rate)(?:_(k?hz))?{_GAP}{_VALUE}",
-    re.I,
-)
-_STEP = re.compile(
-    r"(?<![a-z])(?:sampl(?:e|ing)[ _-]?(?:interval|period)|time[ _]?step|delta[ _]?t|dt)"
-    rf"(?:_(m?s))?{_GAP}{_VALUE}",
-    re.I,
-)
-_RATE_HZ = {"": 1.0, "hz": 1.0, "sps": 1.0, "s/s": 1.0, "samples/s": 1.0, "khz": 1e3, "ks/s": 1e3}
-_STEP_S = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
+_LABEL = re.compile(r"^\W*(headers?|columns|fields)\s*[:=,]\s*", re.I)
 
 Heading = tuple[str, str]  # name and unit
 
@@ -80,6 +66,8 @@ def _cells(line: str, delimiter: str, width: int) -> list[str]:
     if re.fullmatch(r'"?sep=.?"?\W*', line, re.I):
         return []
     cells = split(line, delimiter)
+    if len(bare := split(_LABEL.sub("", line), delimiter)) == width:
+        cells = bare
     if delimiter == " " or len(cells) == 1 < width:
         # Names may hold spaces, and a heading typed by hand may have another separator.
         glued = re.findall(r"[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?", line)
@@ -99,7 +87,7 @@ def _is_unit_row(cells: list[str]) -> bool:
 def _is_prose(cells: list[str], live: Sequence[int]) -> bool:
     """A setting such as `Rate: 50 Hz` can have as many cells as the table."""
     is_setting = (
-        cells[0].endswith((":", "=")) or "=" in cells or bool(stated_rate([" ".join(cells)]))
+        cells[0].endswith((":", "=")) or "=" in cells or bool(stated_rate([" ".join(cells)])[0])
     )
     is_sentence = len(cells) > 1 and any(cell.lower() in _PROSE for cell in cells)
     is_sentence &= not any(
@@ -135,43 +123,3 @@ def _named(cells: list[str], units: list[str], above: list[str]) -> dict[int, He
         if names.count(name) > 1 and unit and not is_unit(unit):  # acc (left), acc (right)
             headings[index] = f"{name} ({unit})", ""
     return headings
-
-
-def stray_unit(lines: Sequence[str]) -> str:
-    """Return a unit of acceleration that stands in brackets just above the data, if any."""
-    units = re.findall(r"[\[(]([^\[\]()]{1,12})[\])]", "\n".join(lines[-3:]))
-    return next((unit for unit in units if to_m_s2(unit) not in (None, 1)), "")
-
-
-def stated_rate(lines: Sequence[str]) -> float | None:
-    for line in lines:
-        for pattern, factors in ((_RATE, _RATE_HZ), (_STEP, _STEP_S)):
-            if match := pattern.search(line[:300]):
-                factor = factors.get((match[1] or match[2] or match[4]).lower())
-                if factor and 1e-9 < (value := factor * float(match[3].replace(",", "."))) < 1e9:
-                    return value if pattern is _RATE else 1 / value
-    return None
-
-
-def stated_unit(lines: Sequence[str]) -> str:
-    """Return the unit of a line such as `Units: g`."""
-    for line in lines:
-        match = re.search(
-            r"\b(?:units?|einheit|acceleration in)\b[\s\":=,;]+([^\s\",;]+)", line, re.I
-        )
-        if match and to_m_s2(match[1]):
-            return match[1]
-    return ""
-
-
-def stated_start(lines: Sequence[str], calendar: Calendar) -> float | None:
-    for line in lines:
-        match = re.match(
-            r"\W*(?:start(?:ed)?(?:[ _]?(?:time|date))?|t0)[\s\":=,;]+(.*)", line, re.I
-        )
-        cell = match[1].strip(' \t\r,;"') if match else ""
-        order, doubt = date_order([cell])
-        if stamp_kind(cell) == "stamp" and not doubt:
-            with suppress(ValueError):
-                return Calendar(order, calendar.zone).seconds(cell)
-    return None

@@ -10,6 +10,7 @@ from shm_service.encoding import decode, is_garbled
 from shm_service.errors import InputError
 from shm_service.formats.cells import (
     COMMENT,
+    SERIAL_STAMP,
     is_grouped,
     is_missing,
     is_number,
@@ -18,9 +19,10 @@ from shm_service.formats.cells import (
     plain,
     split,
 )
-from shm_service.formats.dates import Calendar, date_order, time_zone
-from shm_service.formats.headings import read_headings, stray_unit
+from shm_service.formats.dates import Calendar, date_order, has_zone
+from shm_service.formats.headings import read_headings
 from shm_service.formats.hints import Hints
+from shm_service.formats.preamble import stated_start, stated_zone, stray_unit, unused_scale
 
 _EDGE_BYTES = 2**20
 _MAX_MARGIN = 1000  # lines above or below the data
@@ -99,6 +101,12 @@ def sniff(file: IO[bytes], hints: Hints) -> Layout:
     rows = [c + [""] * (width - len(c)) for c in (*top, *rows, *last) if _is_data(c, sure)]
     stamps = [cells[i] for i in live if kinds[i] in ("stamp", "day") for cells in rows]
     order, doubt = (hints.date_order, None) if hints.date_order else date_order(stamps)
+    timed = [" ".join(named.get(i, ())) for i in live if kinds[i] != "number"]
+    zone, zone_doubt = stated_zone(head[:first], timed, hints.timezone)
+    calendar = Calendar(order, zone)
+    if not has_zone(stamps[0]) if stamps else stated_start(head[:first], calendar, hints):
+        doubt = doubt or zone_doubt
+    notes += unused_scale(head[:first]) if hints.scale is None else []
     if not is_trusted and any(is_garbled(name + unit) for name, unit in named.values()):
         notes.append("the headings are in an unknown code page; name it with --encoding")
     if (
@@ -126,7 +134,7 @@ def sniff(file: IO[bytes], hints: Hints) -> Layout:
         width=width,
         least=least,
         fields=fields,
-        calendar=Calendar(order, time_zone(hints.timezone)),
+        calendar=calendar,
         preamble=head[:first],
         start=start,
         end=end,
@@ -182,7 +190,8 @@ def _sample(file: IO[bytes], end: int) -> list[str]:
 
 def _fit(sample: list[str], delimiter: str) -> tuple[bool, float]:
     """How well a delimiter turns the lines into rows of values."""
-    rows = [cells for line in sample[:: 1 + len(sample) // 40] if (cells := split(line, delimiter))]
+    lines = (SERIAL_STAMP.sub("", line) for line in sample[:: 1 + len(sample) // 40])
+    rows = [cells for line in lines if (cells := split(line, delimiter))]
     cells = [cell for row in rows for cell in row if not is_missing(cell)]
     share = sum(map(is_value, cells)) / max(len(cells), 1)
     is_split = share > 0 and 2 * sum(len(row) > 1 for row in rows) > len(rows)

@@ -15,11 +15,13 @@ from shm_service.formats.columns import NumberTable
 from shm_service.formats.hints import Hints
 from shm_service.formats.recording import Recording
 from shm_service.formats.roles import Roles
-from shm_service.formats.time_column import DATED_FROM_S, stated_unit_s, time_scale
+from shm_service.formats.time_column import DATED_FROM_S, is_clock_face, stated_unit_s, time_scale
+from shm_service.text import iso_time
 
 _MAX_FILL = 10  # times the samples present
 _RATE_TOLERANCE = 0.01
 _LONG_GAP = 1000  # samples; a block ends at one
+_YEAR_2000_S = 946_684_800  # Apple's clocks count from 2001, and small boards' from 2000
 _NONE = np.zeros(0, int)
 
 
@@ -61,6 +63,11 @@ class Sampler:
             times, samples, lines = times[::-1], samples[::-1], lines[::-1]
         times, samples, lines = self._without_repeats(times, samples, lines)
         grid = fit_grid(self._carried_on(times, lines), lines)
+        if self._roles.clock is not None and is_clock_face(times, grid.after):
+            raise InputError(
+                f"line {lines[grid.after[0]]}: the time looks like hhmmss with no colons; write "
+                "them, or give --fs and --time-column none"
+            )
         fs_hz = self._rate_hz(grid, len(times))
         unit_s, zero_s = self._scale or (1 / fs_hz, 0.0)
         if grid.missing.sum():
@@ -177,6 +184,13 @@ class Sampler:
             )
         return self._given_hz or float(near_hz)
 
+    def _note_epoch(self, start_s: float) -> None:
+        if self._roles.clock is not None and not self._head.columns[self._roles.clock].is_date:
+            self._notes.append(
+                f"as Unix time it begins on {iso_time(start_s)[:10]}; if its clock counts from "
+                "another year than 1970, that date is wrong"
+            )
+
     def _placed(
         self, samples: Floats, fs_hz: float | None, clock_s: float | None, jitter_s: float
     ) -> Recording:
@@ -194,6 +208,8 @@ class Sampler:
         if first_s is not None and first_s > 2.5e11:
             raise InputError("its time lies past the year 9000; see --time-unit and --time-column")
         start_s = first_s if first_s and first_s > DATED_FROM_S else self._head.start_s
+        if start_s and start_s == first_s and start_s < _YEAR_2000_S and not self._previous:
+            self._note_epoch(start_s)
         first_s = start_s or first_s
         roles, notes, self._notes = self._roles, self._notes, []
         recording = Recording(

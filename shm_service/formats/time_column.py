@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from shm_service.arrays import Floats
+from shm_service.arrays import Floats, Integers
 from shm_service.errors import InputError
 from shm_service.formats.clock import unwrapped
 from shm_service.formats.columns import Column, NumberTable
@@ -56,6 +56,12 @@ def only_rises(values: Floats) -> bool:
 def counts_rows(values: Floats) -> bool:
     with np.errstate(invalid="ignore"):
         return len(values) > 2 and bool(np.mean(np.diff(values) == 1) > 0.8)
+
+
+def is_clock_face(times: Floats, after_gaps: Integers) -> bool:
+    """Whether the gaps are just the leaps from 100059 to 100100."""
+    is_leap = (times[after_gaps - 1] % 100 >= 59) & (times[after_gaps] % 100 < 1)
+    return bool(is_leap.any() and times.max() < 240_000 and np.all(times % 100 < 60))
 
 
 def find_column(columns: list[Column], given: str) -> int:

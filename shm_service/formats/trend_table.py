@@ -1,7 +1,7 @@
 """A table of tracked frequencies, a row a time, with the weather beside them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from shm_service.formats.time_column import (
     find_column,
     stated_unit_s,
     with_time_joined,
+    words,
 )
 from shm_service.formats.units import to_seconds
 
@@ -28,6 +29,10 @@ _FREQUENCY = re.compile(
     r"(f|fn|m|mode|freq[a-z]*)[ _.-]*(\d+[a-z]?)?([ _]*hz)?|.*(freq|_hz).*", re.I
 )
 _RESULT = re.compile(r".*(damp|zeta|_sd|std|sigma|mac).*|(xi|d|z)[ _]?\d+", re.I)
+_MODE = re.compile(r"\b(vert|lateral|trans|longit|tors|bend|flex|sway|eigen|mode\b)")
+_PERIOD = re.compile(r"(t ?\d+|.*period.*) s|.*period.* ")  # with its unit, or none
+_WEATHER = re.compile(r"press|baro|hpa|hum|\brh\b|wind|rain|sol|water|level|traffic|load")
+_NO_THERMOMETER = re.compile(r"dew|wet.?bulb|chill|feels|apparent|taupunkt", re.I)
 _HOUR_S = 3600.0
 
 
@@ -68,20 +73,28 @@ def _interpret(table: NumberTable, hints: Hints) -> TrendTable:
     times_s, is_dated = _times_s(clock, table, hints, notes)
     columns = [c for c in columns if c not in (clock, *clocks) and np.isfinite(c.values).any()]
 
+    columns = [_as_frequency(column, notes) for column in columns]
     named = [c for c in columns if _FREQUENCY.fullmatch(c.name) or c.unit.lower() == "hz"]
     frequencies_hz: dict[str, Floats] = {}
     environment: dict[str, Floats] = {}
     for column in columns:
-        is_warmth = is_thermometer(column.name) or column.unit.lower().endswith(("°c", "°f"))
-        if _RESULT.fullmatch(column.name):
+        is_warmth, name = is_temperature(column), words(column.name)
+        is_steady = not (is_warmth or _swings(column.values) or _WEATHER.search(name))
+        if _RESULT.fullmatch(column.name) or _NO_THERMOMETER.search(column.name):
             notes.append(
-                f"column {column.name!r} is left out, as it is no frequency and no weather"
+                f"column {column.name!r} is left out, as it is no frequency and no measured weather"
             )
-        elif column in named or not (named or is_warmth or _swings(column.values)):
+        elif column in named or (is_steady and (not named or _MODE.search(name))):
             name = column.name or f"f{len(frequencies_hz) + 1}"
             if name in frequencies_hz:
                 raise InputError(f"two columns are named {name!r}; rename one")
             frequencies_hz[name] = np.where(column.values > 0, column.values, np.nan)
+        elif is_steady and name and not column.unit:
+            # Taken for weather, a frequency would explain away the drop of the others.
+            notes.append(
+                f"column {column.name!r} is left out, as it could be a frequency or weather; "
+                f"give its unit, as in '{column.name} (Hz)'"
+            )
         elif is_warmth or (not column.name and column is columns[-1]):
             name = f"temperature {column.name}" if TEMPERATURE in environment else TEMPERATURE
             environment[name] = celsius(column)
@@ -100,6 +113,15 @@ def _interpret(table: NumberTable, hints: Hints) -> TrendTable:
         environment=environment,
         notes=notes,
     )
+
+
+def _as_frequency(column: Column, notes: list[str]) -> Column:
+    unit = "s" if to_seconds(column.unit) == 1 else column.unit
+    if not _PERIOD.fullmatch(f"{words(column.name)} {unit}"):
+        return column
+    notes.append(f"column {column.name!r} is taken as a period in seconds")
+    values = 1 / np.where(column.values > 1e-9, column.values, np.nan)
+    return replace(column, name=f"1/{column.name}", unit="Hz", values=values)
 
 
 def _is_time(column: Column, *, is_first: bool) -> bool:
@@ -181,7 +203,13 @@ def _swings(values: Floats) -> bool:
     return bool(low < 0 or high > 1.35 * low)
 
 
+def is_temperature(column: Column) -> bool:
+    has_unit = re.search(r"°\s?[cf]\b", f"{column.name} {column.unit}", re.I)
+    return bool(is_thermometer(column.name) or has_unit) and not _NO_THERMOMETER.search(column.name)
+
+
 def celsius(column: Column) -> Floats:
-    if re.search(r"(^|[ _°]|deg)f$|fahrenheit", column.unit or column.name, re.I):
+    ends_so = re.search(r"(^|[ _])f$", column.unit or column.name, re.I)
+    if ends_so or re.search(r"(°|º|deg\w*?) ?f\b|fahrenheit", f"{column.name} {column.unit}", re.I):
         return (column.values - 32) / 1.8
     return np.where(column.values > 200, column.values - 273.15, column.values)

@@ -66,6 +66,7 @@ def is_unit(text: str) -> bool:
 
 def unit_in_name(name: str) -> str:
     """Return the unit of acceleration that ends `ax_g`, `a1 in m/s2` or `z/mg`, if any."""
+    name = re.sub(r"^(acc.*)[ _][xyz]$", r"\1", name, flags=re.I)  # acc_mg_x
     for gap in re.finditer(r"[ _/,]+", name[:100]):
         unit = name[gap.end() :]
         # `sensor G` is more likely the seventh of its kind.

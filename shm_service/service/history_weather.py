@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from shm_service.diagnosis.conditions import TEMPERATURE, is_thermometer
+from shm_service.diagnosis.conditions import TEMPERATURE
 from shm_service.errors import InputError
 from shm_service.formats.columns import Column, stacked
 from shm_service.formats.headings import name_and_unit
 from shm_service.formats.hints import Hints
 from shm_service.formats.sources import opened
 from shm_service.formats.time_column import with_time_joined
-from shm_service.formats.trend_table import celsius
+from shm_service.formats.trend_table import celsius, is_temperature
 from shm_service.signals.packet import Packet, Reading
 
 _MAX_GAP_S = 6.5 * 3600  # between rows; over more, a straight line misses the day's swing
@@ -38,7 +38,7 @@ class Temperatures:
             raise InputError(f"{path}: no column holds dates; give a time and a temperature a row")
         times_s = clock.values / 1000.0 ** math.floor(math.log10(size / 1e7) / 3)
         others = [_headed(column) for column in table.columns if column is not clock]
-        named = [c for c in others if is_thermometer(c.name) or c.unit.lower()[-2:] in ("°c", "°f")]
+        named = [column for column in others if is_temperature(column)]
         if not named and len(others) != 1:
             raise InputError(f"{path}: name the column of temperatures temperature_c")
         self._series = {}
