@@ -141,6 +141,18 @@ def test_what_could_not_be_undone_is_refused(shm, config, files):
     assert "new data_dir" in shm.refusal("history", config, files / "0.csv")
 
 
+def test_files_of_one_time_are_refused_if_they_differ_and_named_if_not(shm, config, files):
+    for index in range(2):  # the count passes for the minute, and the files last longer
+        savers.npz(files / f"20240305_000{index}.npz", data=X * (1 + index), fs=FS)
+    refusal = shm.refusal("history", config, files)
+    assert "0000.npz and" in refusal and "0001.npz are dated to the same time" in refusal
+    for name in ("a.csv", "copy.csv"):
+        (files / name).write_text(text(0))
+    status, _, notes = shm.run("history", config, files, "--pattern", "*.csv")
+    assert status == 0 and "copy.csv cover the same time" in notes
+    assert len(stored(config)) == 1
+
+
 def test_short_files_far_apart_are_refused_until_the_window_fits(shm, tmp_path, files):
     for index in range(4):
         savers.npz(files / f"20240305_{index:02}0320.npz", data=piece(index), fs=FS)
@@ -152,7 +164,7 @@ def test_short_files_far_apart_are_refused_until_the_window_fits(shm, tmp_path, 
 def test_each_window_gets_the_temperature_of_its_middle(shm, config, files):
     (files / "0.csv").write_text(text(0) + text(1).partition("\n")[2])
     (files / "weather.csv").write_text(
-        "time;wind;temperature (°F)\n2024-03-05 11:00;3;32\n2024-03-05 12:00;4;50\n"
+        "time;dew point (°F);temperature (°F)\n2024-03-05 11:00;3;32\n2024-03-05 12:00;4;50\n"
         "2024-03-05 12:30;4;-999\n2024-03-05 13:00;2;158\n",
         encoding="utf-8",
     )
@@ -188,6 +200,14 @@ def test_only_alarms_that_are_still_open_are_sent_out(shm, tmp_path, files):
         ("202401311200.tdms", "2024-01-31T11:00"),
         ("2024-01-31T12-00-05Z.csv.gz", "2024-01-31T12:00:05"),
         ("2024_07_31 12h30.mat", "2024-07-31T10:30"),
+        ("rec 2024-01-31 01-00-00 PM.csv", "2024-01-31T12:00"),
+        ("rec 2024-01-31 at 1.30.00 PM.csv", "2024-01-31T12:30"),
+        ("2024-01-31_12-10am.csv", "2024-01-30T23:10"),
+        ("2024-01-31_1200_ambient.csv", "2024-01-31T11:00"),
+        ("2024-01-31T12-00-00+0530.csv", "2024-01-31T06:30"),
+        ("2024-01-31T12-00-00-0500.csv", "2024-01-31T17:00"),
+        ("2024-01-31 1200 UTC+2.csv", "2024-01-31T10:00"),
+        ("20240131-120000-0001.csv", "2024-01-31T11:00"),
         ("2024-01-31.csv", "2024-01-30T23:00"),
         ("2024/01/31/1230.csv", "2024-01-31T11:30"),
         ("acc_1706702400.npy", "2024-01-31T12:00"),

@@ -166,8 +166,6 @@ class _Job:
         )
         for cause, count in [row for row in causes if row[0]][:3]:
             warn(f"{count} windows gave no modes: {cause}")
-        if self.counts["duplicate"]:
-            warn("some files cover the same time with the same channels; the first of them counts")
         if self.weather and self.weather.missed_windows:
             warn(f"the table has no temperature for {self.weather.missed_windows} windows")
         return {
@@ -200,6 +198,12 @@ def _once(job: _Job, found: dict[Path, Version], skips_bad: bool) -> None:
         raise InputError(
             f"the files last {length_s:g} s and lie apart, so they fill no windows of "
             f"{window_s:g} s; set window_s to {length_s / 2:g} or less, or give --skip-bad"
+        )
+    if not skips_bad and (pair := history.clash([f for f in files if f.goes_past(job.began_s)])):
+        raise InputError(
+            f"{pair[0]} and {pair[1]} are dated to the same time, with the same channels but other "
+            "samples; correct their dates, give two loggers' channels different names, or give "
+            "--skip-bad to use only one of such files"
         )
     job.feed(files)
     if history.too_old:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from hashlib import sha256
-from itertools import count
+from itertools import count, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,14 @@ from shm_service.config.structure import StructureConfig
 from shm_service.diagnosis.alarms import Alarm
 from shm_service.diagnosis.monitor import MonitorState, Outcome
 from shm_service.errors import InputError
-from shm_service.service.history_files import Recipe, Version, duration_s, first_time_s, packets
+from shm_service.service.history_files import (
+    Recipe,
+    Version,
+    disagree,
+    duration_s,
+    first_time_s,
+    packets,
+)
 from shm_service.service.history_ledger import Known, Ledger
 from shm_service.signals.packet import Packet
 from shm_service.storage.store import Store
@@ -25,7 +32,8 @@ from shm_service.text import iso_time
 
 log = logging.getLogger(__name__)
 
-_MAX_NOTES = 20
+_MAX_NOTES = _MAX_PAIRS = 20
+_SEAM_S = 1.0  # names give a file's start no better
 _FILLED = 0.8  # of a window, for it to be learnt from
 
 
@@ -80,12 +88,22 @@ class History:
         are_apart = length_s < _FILLED * np.median(np.diff(starts_s))
         return length_s if are_apart and np.median(filled_s) < _FILLED * window_s else None
 
+    def clash(self, files: Sequence[Known]) -> tuple[Path, Path] | None:
+        """Look among the files that begin closest together for two that cannot both be right."""
+        pairs = sorted(pairwise(files), key=lambda pair: pair[1].start_s - pair[0].start_s)
+        for one, other in pairs[:_MAX_PAIRS]:
+            with suppress(InputError, OSError):  # it is reported in its turn
+                if disagree((one.path, other.path), other.start_s - one.start_s, self._recipe):
+                    return one.path, other.path
+        return None
+
     def merged(
         self, files: Iterable[Known], after_s: Callable[[Known], float]
     ) -> Iterator[tuple[Known, Packet]]:
         """Yield the files' samples after those times. Only files of one time are open together."""
         heap: list[tuple[float, int, Packet, Known, Iterator[Packet]]] = []
         order = count()
+        reached: dict[tuple[str, ...], tuple[float, Path]] = {}
 
         def advance(file: Known, rest: Iterator[Packet]) -> None:
             if packet := next(rest, None):
@@ -94,6 +112,12 @@ class History:
         def until(time_s: float) -> Iterator[tuple[Known, Packet]]:
             while heap and heap[0][0] < time_s:
                 *_, packet, file, rest = heapq.heappop(heap)
+                end_s, path = reached.get(packet.channels, (0.0, file.path))
+                if path != file.path and packet.start_s < end_s - _SEAM_S:
+                    pair = " and ".join(sorted(map(str, (path, file.path))))
+                    self._note(f"{pair} cover the same time and channels; only one of them counts")
+                if packet.end_s > end_s:
+                    reached[packet.channels] = packet.end_s, file.path
                 yield file, packet
                 advance(file, rest)
 
@@ -122,12 +146,15 @@ class History:
         if file.start_s < end_s <= after_s and not file.archived_s:
             self.too_old.append(file.path)
         for note in notes:
-            if note not in self._told and len(self._told) < _MAX_NOTES:
-                self._told.add(note)
-                self._tell(f"{file.path}: {note}")
+            self._note(note, f"{file.path}: ")
         file.end_s, self.read_count = end_s, self.read_count + 1
         with suppress(sqlite3.OperationalError):  # on a full disk, it is only read once more
             self._ledger.save(file)
+
+    def _note(self, note: str, place: str = "") -> None:
+        if note not in self._told and len(self._told) < _MAX_NOTES:
+            self._told.add(note)
+            self._tell(place + note)
 
     def _complain(self, path: Path, error: Exception, outcome: str = "") -> None:
         """No file, however odd, may keep the others from being read."""

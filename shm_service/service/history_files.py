@@ -10,6 +10,8 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from shm_service.errors import InputError
 from shm_service.formats.dates import time_zone
 from shm_service.formats.hints import NO_HINTS, Hints
@@ -26,8 +28,12 @@ _NO_RECORDING = re.compile(
 )
 _NAMED_TIME = re.compile(
     r"(?<!\d)((?:19[7-9]|20\d)\d)([-_./]?)([01]\d)\2([0-3]\d)"
-    r"(?:[-_T/ .]{0,3}([0-2]\d)(?:[-_:.h/]?([0-5]\d)(?:[-_:.m]?([0-5]\d)(?:[._]?(\d{3}))?)?)?)?"
-    r"(?!\d)(Z|[-_ ]?UTC)?"
+    r"(?:(?:[-_T/ .]{0,3}|[ _]at[ _])([0-2]\d|\d(?=[-.:]\d\d[-.:\d]*\s?[AaPp][Mm]))"
+    r"(?:[-_:.h/]?([0-5]\d)(?:[-_:.m]?([0-5]\d)(?:[._]?(\d{3}))?)?)?)?(?!\d)"
+    r"(?:[-_\s]?([AaPp])[Mm](?![^\W_]))?"
+    # After a minus, only the whole hours of the Americas are a zone, and the rest a count.
+    r"(Z|[-_ ]?(?:UTC|GMT)(?:[-+][01]?\d(?::?[034][05])?(?!\d))?|\+[01]\d(?::?[034][05])?(?!\d)"
+    r"|-(?:0[3-9]|10):?00(?!\d))?"
 )
 _NAMED_UNIX_TIME = re.compile(r"(?<!\d)(1\d{9})(\d{3})?(?!\d)")
 _PACKET_S, _PACKET_VALUES = 20, 2**16
@@ -83,11 +89,13 @@ def time_in_name(path: Path, zone: tzinfo) -> float | None:
         whole = "/".join((*path.parts[-5:-1], path.stem))
         found = [match for match in _NAMED_TIME.finditer(whole) if match[6]]
     for match in found:
-        year, _, month, day, hour, minute, second, ms, utc = (
-            int(field) if field.isdecimal() else len(field) for field in match.groups("")
+        *fields, half, offset = match.groups("")
+        year, _, month, day, hour, minute, second, ms = (
+            int(field) if field.isdecimal() else 0 for field in fields
         )
+        hour = hour % 12 + 12 * (half in "Pp") if half else hour
         with suppress(ValueError):
-            own = time_zone(None) if utc else zone
+            own = time_zone(re.sub(r"[-_ ]?(UTC|GMT)|Z", "", offset) or None) if offset else zone
             return datetime(year, month, day, hour, minute, second, 1000 * ms, own).timestamp()
     return None
 
@@ -108,6 +116,17 @@ def first_time_s(path: Path, version: Version, recipe: Recipe) -> float | None:
     if start_s and start_s > time.time() + _AHEAD_S:
         raise InputError(f"{path}: it is dated {iso_time(start_s)}; check the logger's clock")
     return start_s
+
+
+def disagree(paths: Sequence[Path], apart_s: float, recipe: Recipe) -> bool:
+    """Whether two files that begin so far apart give different samples of a channel and time."""
+    one, other = (next(_blocks(path, recipe)) for path in paths)
+    if set(_names(one, recipe)) != set(_names(other, recipe)) or apart_s > one.duration_s / 2:
+        return False
+    row = round(apart_s * one.fs_hz)
+    near, start = one.samples[max(0, row - 5) : row + 25, 0], other.samples[:20, 0]
+    slack = 0.05 * np.nanstd(start)  # for a copy that was saved with fewer digits
+    return bool(np.any(np.abs(near[:, None] - start).min(axis=0) > slack))
 
 
 def duration_s(path: Path, recipe: Recipe) -> float:
