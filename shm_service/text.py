@@ -3,7 +3,7 @@
 import difflib
 import unicodedata
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 
 from shm_service.encoding import decode, wide_encoding, with_newlines
@@ -62,10 +62,20 @@ def iso_time(time_s: float) -> str:
     return (_EPOCH + timedelta(seconds=time_s)).isoformat().replace("+00:00", "Z")
 
 
-def unix_time(iso: str | datetime) -> float:
-    """Read ISO 8601. A time with no zone is UTC."""
+def unix_time(iso: str | datetime, zone: tzinfo = UTC) -> float:
+    """Read ISO 8601. A time that states no zone is in `zone`."""
     moment = datetime.fromisoformat(iso) if isinstance(iso, str) else iso
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
+
+
+def clock_error(ahead_s: float) -> str:
+    """Write -18000 as "5 h behind"."""
+    size = (
+        f"{abs(ahead_s) / 60:.0f} min"
+        if abs(ahead_s) < 3500
+        else f"{round(abs(ahead_s) / 3600, 1):g} h"
+    )
+    return f"{size} {'ahead of' if ahead_s > 0 else 'behind'}"
 
 
 def quantity(value: float, unit: str) -> str:

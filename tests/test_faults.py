@@ -1,9 +1,11 @@
 """Nothing that was acknowledged is lost, whatever fails."""
 
+import itertools
 import json
 import re
 import resource
 import sqlite3
+import time
 from contextlib import closing
 
 import numpy as np
@@ -120,6 +122,24 @@ def test_a_clock_that_stands_still_raises_a_sensor_alarm(service, mosquitto):
     (stuck,) = messages(SAMPLES[:20], "abcd", size=20)
     (alarm, *_) = until(lambda: mosquitto.publish(stuck, stuck) or service.get("alarms"), 20)
     assert "like data that has already come; check the sender's clock" in alarm["message"]
+
+
+@pytest.mark.parametrize("ahead_h", [-5, 1])
+def test_a_device_on_local_time_raises_a_sensor_alarm(service, mosquitto, ahead_h):
+    service.configure(STRUCTURE | {"silence_s": 2}, broker=mosquitto).start()
+    start_s, ticks = time.time(), itertools.count()
+
+    def misdated():
+        time_s = start_s + next(ticks) / 5
+        time.sleep(max(0, time_s - time.time()))
+        for names, ahead_s in (("abc", 0), ("d", 3600 * ahead_h)):
+            channels = {name: [0.1] * 20 for name in names}
+            body = json.dumps({"t0": time_s + ahead_s, "fs": 100, "channels": channels})
+            mosquitto.publish((f"shm/s/accel/{names}", body))
+        return [alarm for alarm in service.get("alarms") if "time zone" in alarm["message"]]
+
+    (alarm,) = until(misdated, 30)
+    assert "'d'" in alarm["message"] and f"dated {abs(ahead_h)} h" in alarm["message"]
 
 
 def test_two_instances_divide_the_structures_of_one_broker(tmp_path, mosquitto):

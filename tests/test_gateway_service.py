@@ -6,6 +6,7 @@ import sys
 import time
 import tomllib
 from contextlib import closing
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from servers import ROOT, until
 from shm_service.config.connections import Address
 from shm_service.config.gateways import GatewayConfig
 from shm_service.formats.gateways import Message
+from shm_service.formats.gateways.gateway import Gateway
 from shm_service.formats.gateways.guess import findings
 from shm_service.ingest import mqtt
 from shm_service.ingest.archive import Archive
@@ -224,6 +226,44 @@ def test_what_listen_makes_of_a_board_that_sends_fifty_messages_a_second(payload
     if expected:
         assert found.packets[0].fs_hz == pytest.approx(expected.get("fs_hz", 50), rel=0.01)
         assert "cannot be trusted" in str(found.notes)
+
+
+def heard_from(texts, per_s=50):
+    heard = [
+        Message(topic="t", payload=text.encode(), received_s=T0 + i / per_s)
+        for i, text in enumerate(texts)
+    ]
+    (found,) = findings(heard, "s")
+    return found
+
+
+@pytest.mark.parametrize("names", [("north", "south"), ("1", "2")])
+def test_listen_tells_apart_boards_that_take_turns_on_a_topic(names):
+    found = heard_from([f"{names[i % 2]},0.0,{i % 2}.0,9.8" for i in range(1200)], 100)
+    assert found.channels == [f"{name}.{column}" for name in names for column in "234"]
+    for packet in found.packets:
+        assert packet.fs_hz == pytest.approx(50, rel=0.01)
+        assert set(packet.samples[:, 1]) == {packet.channels[0].startswith(names[1])}
+
+
+@pytest.mark.parametrize("payload", ['{"x_mg":100,"y_mg":0}', '{"unit":"mg","x":100,"y":0}'])
+def test_listen_takes_the_unit_that_messages_state(payload):
+    found = heard_from([payload] * 300)
+    assert found.packets[0].samples[0, 0] == pytest.approx(0.980665)
+    assert "CHECK the unit" not in str(found.notes)
+
+
+def test_listen_says_that_a_long_line_is_not_taken_for_a_block():
+    assert "3 of a line's 25 values" in str(heard_from([",".join(["9.8"] * 25)] * 99, 4).notes)
+
+
+def test_local_time_is_pointed_out_and_put_right_by_its_zone():
+    stamps = [datetime.fromtimestamp(T0 + i / 50 - 5 * 3600, UTC) for i in range(400)]
+    found = heard_from([f'{{"time":"{stamp:%FT%T.%f}","az":9.8}}' for stamp in stamps])
+    assert "CHECK the clock: it is 5 h behind" in str(found.notes)
+    gateway = Gateway(GatewayConfig(**found.table, timezone="America/Lima"))
+    (_, first), *_ = [one for message in found.messages for one in gateway.take(message).contents]
+    assert first.start_s == pytest.approx(T0, abs=1e-3)
 
 
 def test_the_example_publisher_is_understood(service, mosquitto):

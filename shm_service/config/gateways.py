@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from shm_service.config.watch import ZoneName
 from shm_service.formats.units import to_m_s2
 from shm_service.text import checked_name, choose_from
 from shm_service.toml_file import Name, Table, require_known, require_unique
@@ -16,14 +17,14 @@ _UNITS = "m/s2, g, mg, gal, cm/s2 or mm/s2"
 TO_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 _FOR_ALL = {"structure", "topic", "format", "channels", "fs_hz", "unit", "scale"}
-_MAPPED = {"readings", "time", "time_unit", "clock", "stamp"}
+_MAPPED = {"readings", "time", "time_unit", "timezone", "clock", "stamp", "device"}
 _OWN_KEYS = {
     "cpsens": set(),
     "openeew": set(),
     "wilow": set(),
     "sparkplug": {"readings", "stamp", "rebirth"},
     "senml": {"readings"},
-    "json": _MAPPED | {"device"},
+    "json": _MAPPED,
     "text": _MAPPED | {"columns", "separator"},
 }
 
@@ -69,6 +70,7 @@ class GatewayConfig(Table):
     scale: float = Field(default=1.0, ge=1e-15, le=1e12)
     time: Name | None = None
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    timezone: ZoneName | None = None
     clock: Literal["unix", "uptime", "arrival"] | None = None
     stamp: Literal["first", "last"] = "first"
     device: Name | None = None
@@ -111,7 +113,7 @@ class GatewayConfig(Table):
             raise ValueError("with no time in the messages, fs_hz must give the rate")
         if self.columns:
             require_unique("columns", self.columns)
-            for name in filter(None, (*self.channels, *self.readings, self.time)):
+            for name in filter(None, (*self.channels, *self.readings, self.time, self.device)):
                 require_known("column", name, self.columns)
 
 

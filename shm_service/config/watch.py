@@ -1,8 +1,8 @@
 """A structure's `watch` table: a folder that a logger drops files into."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from shm_service.config.paths import FilePath
 from shm_service.formats.dates import time_zone
@@ -10,6 +10,14 @@ from shm_service.formats.units import to_m_s2
 from shm_service.toml_file import Name, Positive, Table
 
 SETTLE_S = 10.0
+
+
+def _zone(name: str) -> str:
+    time_zone(name)
+    return name
+
+
+ZoneName = Annotated[str, AfterValidator(_zone)]
 
 
 class WatchConfig(Table):
@@ -27,17 +35,11 @@ class WatchConfig(Table):
     scale: float | None = None
     time_column: str | None = None
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
-    timezone: str | None = None
+    timezone: ZoneName | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     member: str | None = None
-
-    @field_validator("timezone")
-    @classmethod
-    def _is_a_zone(cls, name: str) -> str:
-        time_zone(name)
-        return name
 
     @field_validator("unit")
     @classmethod

@@ -1,5 +1,6 @@
 """One configured structure while the service runs."""
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,9 +20,12 @@ from shm_service.ingest.windowing import Fate, Windower
 from shm_service.oma.methods import FROM_WELCH
 from shm_service.service.recorder import Recorder
 from shm_service.signals.align import Window
-from shm_service.signals.packet import MAX_CHANNELS, Packet, Reading
+from shm_service.signals.packet import MAX_CHANNELS, MAX_CLOCK_ERROR_S, Packet, Reading
 from shm_service.storage.store import Store
-from shm_service.text import choose_from
+from shm_service.text import choose_from, clock_error
+
+_JITTER_S = 5.0
+_MISDATED = "that of other channels; check the sender's clock and time zone"
 
 
 def read_models(structures: Sequence[StructureConfig], source: Path) -> dict[str, Model | None]:
@@ -58,6 +62,8 @@ class _Arrival:
     monotonic_s: float
     end_s: float  # sensor time
     duration_s: float
+    ahead_s: float = 0.0  # of sensor time over the wall clock, as it was at `steady_from_s`
+    steady_from_s: float = math.inf  # monotonic
 
 
 class Structure:
@@ -135,7 +141,11 @@ class Structure:
         return windows
 
     def note_arrival(self, packet: Packet, received_s: float) -> None:
-        arrival = _Arrival(time.monotonic(), packet.end_s, packet.duration_s)
+        now_s = steady_from_s = time.monotonic()
+        ahead_s, before = packet.end_s - received_s, self._arrivals.get(packet.channels[0])
+        if before and abs(ahead_s - before.ahead_s) < _JITTER_S + packet.duration_s:
+            ahead_s, steady_from_s = before.ahead_s, before.steady_from_s
+        arrival = _Arrival(now_s, packet.end_s, packet.duration_s, ahead_s, steady_from_s)
         self.last_received_s = received_s
         if self._first_arrival_s is None:
             self._first_arrival_s = arrival.monotonic_s
@@ -160,6 +170,10 @@ class Structure:
         channels = self.declared or self.state.channels or list(self._arrivals)
         never, now_s = _Arrival(self._first_arrival_s, 0.0, 0.0), time.monotonic()
         silent, known = {}, self.state.sensor_rule.silent
+        has_right_clock = any(
+            abs(a.ahead_s) < 60 and now_s - a.monotonic_s < max(60, 2.5 * a.duration_s)
+            for a in self._arrivals.values()
+        )
         for name in channels:
             last = self._arrivals.get(name, never)
             limit_s = max(self.config.silence_s, 2.5 * last.duration_s)
@@ -170,4 +184,13 @@ class Structure:
                 silent[name] = "no data is arriving; check the power and the link"
             elif latest_s - first_s > limit_s or (refusal and name in known):
                 silent[name] = f"data is arriving, but {refusal}; check the sender's clock"
+            elif abs(last.ahead_s) > max(MAX_CLOCK_ERROR_S, self.config.allowance_s):
+                # A backlog catches up, and a replay has no right clock beside it.
+                is_steady = has_right_clock and last.monotonic_s - last.steady_from_s > limit_s
+                if _MISDATED in known.get(name, ""):
+                    silent[name] = known[name]
+                elif is_steady:
+                    silent[name] = (
+                        f"data is arriving, but dated {clock_error(last.ahead_s)} {_MISDATED}"
+                    )
         return silent, {name: self._arrivals.get(name, never).end_s for name in channels}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from shm_service.arrays import Floats
 
 MAX_CHANNELS = 256
+MAX_CLOCK_ERROR_S = 600.0  # less than any two time zones are apart
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

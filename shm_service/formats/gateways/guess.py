@@ -17,7 +17,8 @@ from shm_service.formats.gateways.gateway import Gateway
 from shm_service.formats.gateways.messages import Message
 from shm_service.formats.gateways.sparkplug import metric_names
 from shm_service.formats.gateways.values import json_value
-from shm_service.signals.packet import Packet
+from shm_service.signals.packet import MAX_CLOCK_ERROR_S, Packet
+from shm_service.text import clock_error
 
 # What gravity reads as. Gal is too near mg, and 1024 counts too, to be told by its size.
 _GRAVITY: list[tuple[float, dict[str, Any]]] = [
@@ -37,6 +38,7 @@ class Finding:
     table: dict[str, Any] | None = None
     packets: list[Packet] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    states_unit: bool = False
 
     @property
     def channels(self) -> list[str]:
@@ -56,9 +58,12 @@ def findings(messages: Sequence[Message], structure: str) -> list[Finding]:
         except InputError as error:
             one.table, one.packets, one.notes = None, [], [str(error)]
     taken = [one for one in found if one.table]
-    for group in _sharing_gravity([one for one in taken if "unit" in (one.table or {})]):
+    unsure = [one for one in taken if "unit" in (one.table or {}) and not one.states_unit]
+    for group in _sharing_gravity(unsure):
         _set_unit(group)
     _name_apart(taken)
+    for one in taken:
+        _check_clock(one)
     return found
 
 
@@ -89,7 +94,8 @@ def _keys(one: Finding) -> dict[str, Any]:
             if names := guess_mapping.accelerations({name: 0 for name, *_ in records}):
                 return {"format": "senml", "channels": names, "unit": "m/s2"}
     keys, one.notes = guess_mapping.mapping(one.topic, one.messages)
-    return keys
+    one.states_unit = bool(keys["unit"])
+    return keys | {"unit": keys["unit"] or "m/s2"}
 
 
 def _sparkplug(one: Finding) -> dict[str, Any]:
@@ -180,6 +186,16 @@ def _set_unit(group: list[Finding]) -> None:
             f"CHECK the unit: it is guessed from the steady level, {size:.4g}, taken for gravity"
             if keys
             else "CHECK the unit: m/s2 is a placeholder, as the samples show no gravity to tell by"
+        )
+
+
+def _check_clock(one: Finding) -> None:
+    ahead_s = one.packets[-1].end_s - one.messages[-1].received_s if one.packets else 0.0
+    if abs(ahead_s) > MAX_CLOCK_ERROR_S:
+        remedy = '; if it keeps local time, add its zone, as in timezone = "Europe/Rome"'
+        one.notes.append(
+            f"CHECK the clock: it is {clock_error(ahead_s)} this computer's"
+            + remedy * ("time" in (one.table or {}))
         )
 
 

@@ -6,6 +6,7 @@ import re
 import time
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from shm_service.errors import InputError
 from shm_service.formats.gateways.mapped import Record, json_record, text_record, unix_s
 from shm_service.formats.gateways.messages import Message
 from shm_service.formats.gateways.values import listed, number
+from shm_service.formats.units import to_m_s2, unit_in_name
 
 _NAMED = re.compile(r"acc(?!ur|ou|ess|um)|vib|(?<![a-z])a[._-]?[xyz](?![a-z])", re.I)
 _AXIS = re.compile(r"(?<![a-z])[xyz](?![a-z])", re.I)
@@ -29,7 +31,10 @@ _DEVICE = re.compile(r"(device|sensor|node|board)(_?(id|name))?|id|mac", re.I)
 
 
 def mapping(topic: str, messages: Sequence[Message]) -> tuple[dict[str, Any], list[str]]:
-    """Return the keys of a `json` or `text` table, and what the user is to know of them."""
+    """Return the keys of a `json` or `text` table, and what the user is to know of them.
+
+    The unit is None unless the messages state it.
+    """
     is_json = messages[-1].payload.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] in (b"{", b"[")
     header: list[str] = []
     heard, notes = [], []
@@ -47,19 +52,28 @@ def mapping(topic: str, messages: Sequence[Message]) -> tuple[dict[str, Any], li
     if header:
         keys["columns"] = header
     clock = _clock(heard)
-    numeric = {k: v for k, v in last.items() if k != clock.get("time") and _is_number(v)}
+    device = next((key for key in last if _names_devices(key, heard, is_json)), None)
+    numeric = {
+        k: v for k, v in last.items() if k not in (clock.get("time"), device) and _is_number(v)
+    }
     names = accelerations(numeric)
     if not names and (names := _unnamed(numeric, heard, topic)) and not _NAMED.search(topic):
         notes.append("CHECK channels: no name says that they are accelerations")
+    if names and (count := sum(map(str.isdigit, numeric))) > len(names) and names[0].isdigit():
+        notes.append(
+            f"CHECK channels: {len(names)} of a line's {count} values are taken, as one instant; "
+            "samples that follow each other need a line each"
+        )
     if not names:
         raise InputError(f"nothing looks like an acceleration in {messages[-1].payload[:80]!r}")
-    keys |= {"channels": names[:256], "unit": "m/s2"} | clock
+    units = {unit_in_name(name) or str(last.get("unit", last.get("units", ""))) for name in names}
+    unit = units.pop() if len(units) == 1 else ""
+    keys |= {"channels": names[:256], "unit": unit if to_m_s2(unit) else None} | clock
     for key in filter(_RATE.fullmatch, numeric):
         if 1 <= (fs_hz := number(listed(last[key])[0], key)) <= 1e5:
             keys["fs_hz"] = fs_hz
-    for key in filter(_DEVICE.fullmatch, last if is_json else ()):
-        if 1 < len({str(record[key]) for _, record in heard}) < len(heard) / 2:
-            keys["device"] = key
+    if device:
+        keys["device"] = device
     if "time" in keys and len(listed(last[keys["time"]])) < len(listed(last[names[0]])):
         notes.append('The time is taken for the first sample\'s; for the last, add stamp = "last"')
     return keys, notes
@@ -70,6 +84,21 @@ def accelerations(record: Record) -> list[str]:
     keys = [key for key in _whole_or_parts(record) if not _OTHER.search(key.rpartition("/")[2])]
     keys = [key for key in keys if not _TIME.search(key.rpartition(".")[2])]
     return list(filter(_NAMED.search, keys)) or list(filter(_AXIS.search, keys))
+
+
+def _names_devices(key: str, heard: Sequence[tuple[float, Record]], is_json: bool) -> bool:
+    """Whether several boards share the topic, and this key tells them apart."""
+    if not (_DEVICE.fullmatch(key) or (key == "1" and not is_json and len(heard[0][1]) > 1)):
+        return False
+    labels = [str(record[key] if is_json else record[key][0]) for _, record in heard]
+    counts = Counter(labels)
+    if key != "1":
+        return 1 < len(counts) < len(labels) / 2
+    # A coarse acceleration has few values too, but some of them are rare.
+    is_even = max(counts.values()) < 1.2 * min(counts.values())
+    takes_turns = sum(a != b for a, b in pairwise(labels)) > len(labels) / 2
+    is_label = not any(re.fullmatch(r"-.*|\d*\.\d+", label) for label in counts)
+    return is_even and takes_turns and is_label and len(counts) < len(labels) / 5
 
 
 def _whole_or_parts(record: Record) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from shm_service.config.gateways import TO_S, GatewayConfig
 from shm_service.errors import InputError
+from shm_service.formats.dates import time_zone
 from shm_service.formats.gateways.messages import MAX_INSTANTS, Block, Message, recall
 from shm_service.formats.gateways.values import json_value, listed, number, sample, shown, table
 from shm_service.signals.packet import Reading
@@ -103,13 +104,13 @@ def text_record(payload: bytes, header: list[str], separator: str | None, learns
     return {name: [row[name] for row in rows] for name in rows[0]} if rows else {}
 
 
-def unix_s(value: Any, key: str) -> float:
+def unix_s(value: Any, key: str, zone: str | None = None) -> float:
     """Read ISO 8601, or a count since 1970 in s, ms, us or ns: their dates lie far apart."""
     try:
         count = number(value, key)
     except InputError:
         try:
-            return unix_time(value.strip())
+            return unix_time(value.strip(), time_zone(zone))
         except (ValueError, OverflowError, AttributeError):
             raise InputError(f"{key} is {shown(value)}, not a time") from None
     return next((count / per_s for per_s in (1, 1e3, 1e6) if count / per_s < 7e9), count / 1e9)
@@ -118,7 +119,7 @@ def unix_s(value: Any, key: str) -> float:
 def _time_s(value: Any, config: GatewayConfig) -> float:
     if config.clock == "uptime" or config.time_unit:
         return number(value, f"{config.time}") * TO_S[config.time_unit or "ms"]
-    return unix_s(value, f"{config.time}")
+    return unix_s(value, f"{config.time}", config.timezone)
 
 
 def _device(topic: str, pattern: str) -> str:
@@ -136,7 +137,9 @@ def _mapped(record: Record, message: Message, config: GatewayConfig) -> Iterator
 
     device = _device(message.topic, config.topic)
     if config.device:
-        device = str(next(iter(listed(given(config.device))), ""))
+        device, *others = dict.fromkeys(map(str, listed(given(config.device)) or [""]))
+        if others:
+            raise InputError("it holds samples of several devices; send a message for each")
     stamps = listed(given(config.time)) if config.time else []
     if len(stamps) > MAX_INSTANTS:
         raise InputError(f"{len(stamps):,} times; the limit for one message is {MAX_INSTANTS:,}")
