@@ -8,11 +8,13 @@ against its model. As in real time, a window is sent once the one before has its
 
 import argparse
 import logging
+import re
 import sys
 import tempfile
 import time
 import tomllib
 import tracemalloc
+from collections import defaultdict
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -50,8 +52,21 @@ def simulation(days):
     )
 
 
+def peaks_mb(processes):
+    """Sum the kernel's high-water marks. They count a shared library in every process."""
+    summed, libraries = 0, defaultdict(list)
+    for process in processes:
+        status = Path(f"/proc/{process.pid}/status").read_text()
+        summed += 1024 * int(re.search(r"VmHWM:\s+(\d+)", status)[1])
+        for mapped in process.memory_maps():
+            if ".so" in mapped.path:
+                libraries[mapped.path].append(mapped.rss - mapped.anonymous)
+    repeated = sum(sum(sizes) - max(sizes) for sizes in libraries.values())
+    return summed / 1e6, (summed - repeated) / 1e6
+
+
 def measure(days, folder):
-    bridge, day, peak_mb = simulation(days), 0, 0
+    bridge, day = simulation(days), 0
     structure = {"id": "s", "model": ROOT / "models/bridge.toml", "channels": bridge.channels}
     service = Service(folder)
     with Mosquitto(folder / "broker") as broker:
@@ -65,15 +80,15 @@ def measure(days, folder):
                 if (due := int(step.time_s // 600)) > done:
                     done = due
                     until(lambda due=due: service.get("structures")[0]["windows"] >= due)
-                    own, *others = (p.memory_info().rss / 1e6 for p in (main, *main.children()))
-                    peak_mb = max(peak_mb, own + sum(others))
                 if done // 144 > day:
                     day = done // 144
+                    own, *others = (p.memory_info().rss / 1e6 for p in (main, *main.children()))
                     own_s, *others_s = (sum(p.cpu_times()[:2]) for p in (main, *main.children()))
                     stored = (folder / "data/store.sqlite").stat().st_size / 1e6
                     row = f"{own:10.0f}  {sum(others):10.0f}  {own_s:13.0f}  {sum(others_s):13.0f}"
                     print(f"{day:3}  {row}  {stored:8.1f}", flush=True)
-            print(f"peak of all processes together: {peak_mb:.0f} MB")
+            summed_mb, once_mb = peaks_mb([main, *main.children()])
+            print(f"peaks summed: {summed_mb:.0f} MB; with each library once: {once_mb:.0f} MB")
             print("alarms:", [alarm["message"] for alarm in service.get("alarms")])
     costs(service.config)
 
