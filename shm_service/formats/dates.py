@@ -108,8 +108,10 @@ def time_zone(name: str | None) -> tzinfo:
         ) from None
 
 
-def date_order(cells: Sequence[str]) -> tuple[str, str | None]:
+def date_order(cells: Sequence[str], said: str | None) -> tuple[str, str | None]:
     """Return the order of day and month in cells from all over a file, and any doubt about it."""
+    if said:
+        return said, None
     days = list(dict.fromkeys(m["day"] for cell in cells if (m := _match(cell)) and m["day"]))
     days = [day for day in days if re.fullmatch(r"\d\d?\D\d\d?\D\d+", day)]
     if not days:

@@ -47,6 +47,7 @@ class Layout:
     least: int  # cells in a row; below the width where rows habitually end early
     fields: list[Field]
     calendar: Calendar
+    start_s: float | None  # Unix time, if the preamble states it
     preamble: list[str]
     start: int  # the data's first byte
     end: int
@@ -100,11 +101,12 @@ def sniff(file: IO[bytes], hints: Hints) -> Layout:
     end, notes, last = _data_end(file, start, end, delimiter, sure)
     rows = [c + [""] * (width - len(c)) for c in (*top, *rows, *last) if _is_data(c, sure)]
     stamps = [cells[i] for i in live if kinds[i] in ("stamp", "day") for cells in rows]
-    order, doubt = (hints.date_order, None) if hints.date_order else date_order(stamps)
+    order, doubt = date_order(stamps, hints.date_order)
     timed = [" ".join(named.get(i, ())) for i in live if kinds[i] != "number"]
     zone, zone_doubt = stated_zone(head[:first], timed, hints.timezone)
-    calendar = Calendar(order, zone)
-    if not has_zone(stamps[0]) if stamps else stated_start(head[:first], calendar, hints):
+    start_s = stated_start(head[:first], zone, hints.date_order)
+    needs_zone = not has_zone(stamps[0]) if stamps else bool(start_s)
+    if needs_zone:
         doubt = doubt or zone_doubt
     notes += unused_scale(head[:first]) if hints.scale is None else []
     if not is_trusted and any(is_garbled(name + unit) for name, unit in named.values()):
@@ -134,7 +136,8 @@ def sniff(file: IO[bytes], hints: Hints) -> Layout:
         width=width,
         least=least,
         fields=fields,
-        calendar=calendar,
+        calendar=Calendar(order, zone),
+        start_s=start_s,
         preamble=head[:first],
         start=start,
         end=end,

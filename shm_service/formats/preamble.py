@@ -7,7 +7,6 @@ from datetime import tzinfo
 
 from shm_service.errors import InputError
 from shm_service.formats.dates import Calendar, date_order, stamp_kind, time_zone
-from shm_service.formats.hints import Hints
 from shm_service.formats.units import to_m_s2
 
 _GAP = r"[\s\"]*(?:[\[(]([^\])]*)[\])])?[\s\":=,;]*"
@@ -78,15 +77,15 @@ def unused_scale(lines: Sequence[str]) -> list[str]:
     ][:1]
 
 
-def stated_start(lines: Sequence[str], calendar: Calendar, hints: Hints) -> float | None:
+def stated_start(lines: Sequence[str], zone: tzinfo, said_order: str | None) -> float | None:
     starts = _settings(lines, _START)
     days = [cell for cell in (*starts, *_settings(lines, "date")) if stamp_kind(cell) == "day"]
     clocks = [cell for cell in (*starts, *_settings(lines, "time")) if stamp_kind(cell) == "clock"]
     for cell in (*starts, *map(" ".join, zip(days, clocks, strict=False))):
-        order, doubt = (hints.date_order, None) if hints.date_order else date_order([cell])
+        order, doubt = date_order([cell], said_order)
         if stamp_kind(cell) == "stamp" and not doubt:
             with suppress(ValueError):
-                return Calendar(order, calendar.zone).seconds(cell)
+                return Calendar(order, zone).seconds(cell)
     return None
 
 

@@ -21,7 +21,7 @@ from shm_service.formats.cells import is_missing, number, split, without_margin
 from shm_service.formats.columns import Column, NumberTable, stacked
 from shm_service.formats.hints import NO_HINTS, Hints
 from shm_service.formats.layout import Field, Layout, sniff
-from shm_service.formats.preamble import stated_rate, stated_start, stated_unit
+from shm_service.formats.preamble import stated_rate, stated_unit
 
 _CHUNK_BYTES, _AHEAD = 2**23, 3
 _FAST_FROM_BYTES = 2**21  # below this, loading Polars takes longer than it saves
@@ -47,8 +47,8 @@ def read_pieces(path: Path, hints: Hints) -> Iterator[NumberTable]:
                 'large tables read much faster after pip install "shm-service[fast]"'
             )
         mark = "," if any(field.mark == "," for field in layout.fields) else "."
-        (fs_hz, notes), unit = stated_rate(layout.preamble, mark), stated_unit(layout.preamble)
-        start_s = stated_start(layout.preamble, layout.calendar, hints)
+        fs_hz, notes = stated_rate(layout.preamble, mark)
+        unit = stated_unit(layout.preamble)
         file.seek(layout.start)
         line = len(layout.preamble) + 1
         for chunk, parsed in _chunks(file, layout, is_fast=is_fast):
@@ -61,7 +61,7 @@ def read_pieces(path: Path, hints: Hints) -> Iterator[NumberTable]:
                         lines=rows + line,
                         notes=layout.notes + notes,
                         fs_hz=fs_hz,
-                        start_s=start_s,
+                        start_s=layout.start_s,
                         unit=unit,
                         left_out=layout.left_out,
                         doubt=layout.doubt,

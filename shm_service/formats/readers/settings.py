@@ -138,7 +138,7 @@ def _unix_s(value: Any, hints: Hints) -> float | None:
         if (days := from_datenum(value.astype(float))) is not None:
             times_s = [*from_local(days, hints)]
     elif words := _words(value):
-        order, doubt = (hints.date_order, None) if hints.date_order else date_order(words)
+        order, doubt = date_order(words, hints.date_order)
         calendar = Calendar(order, time_zone(hints.timezone))
         with suppress(ValueError):
             times_s = [] if doubt else [calendar.seconds(words[0])]
