@@ -93,7 +93,7 @@ class History:
         pairs = sorted(pairwise(files), key=lambda pair: pair[1].start_s - pair[0].start_s)
         for one, other in pairs[:_MAX_PAIRS]:
             with suppress(InputError, OSError):  # it is reported in its turn
-                if disagree((one.path, other.path), other.start_s - one.start_s, self._recipe):
+                if disagree(one.path, other.path, other.start_s - one.start_s, self._recipe):
                     return one.path, other.path
         return None
 

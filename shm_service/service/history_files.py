@@ -118,10 +118,13 @@ def first_time_s(path: Path, version: Version, recipe: Recipe) -> float | None:
     return start_s
 
 
-def disagree(paths: Sequence[Path], apart_s: float, recipe: Recipe) -> bool:
+def disagree(earlier: Path, later: Path, apart_s: float, recipe: Recipe) -> bool:
     """Whether two files that begin so far apart give different samples of a channel and time."""
-    one, other = (next(_blocks(path, recipe)) for path in paths)
-    if set(_names(one, recipe)) != set(_names(other, recipe)) or apart_s > one.duration_s / 2:
+    one = next(_blocks(earlier, recipe))
+    if apart_s > one.duration_s / 2:
+        return False
+    other = next(_blocks(later, recipe))
+    if set(_names(one, recipe)) != set(_names(other, recipe)):
         return False
     row = round(apart_s * one.fs_hz)
     near, start = one.samples[max(0, row - 5) : row + 25, 0], other.samples[:20, 0]
