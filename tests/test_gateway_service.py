@@ -216,10 +216,7 @@ UPTIME = {"clock": "uptime", "time_unit": "ms"}
 )
 def test_what_listen_makes_of_a_board_that_sends_fifty_messages_a_second(payload, expected):
     texts = [payload % {"i": i, "ms": 500 + 20 * i, "s": i // 50} for i in range(300)]
-    heard = [
-        Message(topic="t", payload=t.encode(), received_s=T0 + i / 50) for i, t in enumerate(texts)
-    ]
-    (found,) = findings(heard, "s")
+    found = heard_from(texts)
     assert (found.table and {key: found.table.get(key) for key in expected}) == expected, (
         found.notes
     )
